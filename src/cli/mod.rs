@@ -1,0 +1,122 @@
+//! The command line: turns flags into settings, calls the library, and reports.
+
+mod args;
+mod fill;
+mod info;
+mod process;
+mod progress;
+mod summary;
+
+use std::io::{ErrorKind, Write};
+
+use anyhow::Result;
+use clap::{CommandFactory, Parser};
+
+use args::{Cli, Command};
+
+/// Wrong use of the flags, as opposed to a failure to do what they ask. It exits with 2.
+#[derive(Debug)]
+struct Usage(String);
+
+impl std::fmt::Display for Usage {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        out.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for Usage {}
+
+fn usage(error: impl std::fmt::Display) -> anyhow::Error {
+    Usage(format!("{error:#}")).into()
+}
+
+/// Writes to stdout. A reader that has gone away, like `head`, is no failure.
+fn print(text: impl AsRef<[u8]>) -> Result<()> {
+    let mut out = std::io::stdout().lock();
+    match out.write_all(text.as_ref()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(anyhow::Error::new(error).context("cannot write to standard output"))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn print_json(value: &impl serde::Serialize) -> Result<()> {
+    print(serde_json::to_string_pretty(value)? + "\n")
+}
+
+/// Text with control characters spelt out, so that a name from a file cannot steer the terminal.
+fn printable(text: &str) -> String {
+    text.chars()
+        .flat_map(|letter| {
+            if letter.is_control() && letter != '\n' {
+                letter.escape_default().collect()
+            } else {
+                vec![letter]
+            }
+        })
+        .collect()
+}
+
+/// Writes a line to stderr, where there is no one to tell if that fails.
+fn say(text: &str) {
+    let _ = writeln!(std::io::stderr(), "{}", printable(text));
+}
+
+/// Runs the command and ends the process.
+pub fn main() {
+    let cli = Cli::parse();
+    process::prepare();
+    let status = run(cli).map_or_else(
+        |error| {
+            say(&format!("error: {error:#}"));
+            if error.is::<Usage>() { 2 } else { 1 }
+        },
+        |()| 0,
+    );
+    process::exit(status);
+}
+
+fn run(cli: Cli) -> Result<()> {
+    let Cli { command, common } = cli;
+    // GDAL reads the missing end of a JPEG as grey unless it is told to mind.
+    gdal::config::set_config_option("GDAL_ERROR_ON_LIBJPEG_WARNING", "TRUE")?;
+    for (key, value) in common.config.iter().filter_map(|option| option.split_once('=')) {
+        gdal::config::set_config_option(key, value)?;
+    }
+    let mut text = Vec::new();
+    match command {
+        Command::Fill(args) => return fill::run(&args, &common),
+        Command::Info(args) => return info::run(&args, &common),
+        Command::Completions { shell } => {
+            clap_complete::generate(shell, &mut Cli::command(), "spinfill", &mut text)
+        }
+        Command::Man => manual(&mut text)?,
+    }
+    print(text)
+}
+
+/// One page: the command, then the flags of each subcommand.
+fn manual(page: &mut Vec<u8>) -> Result<()> {
+    let command = Cli::command().disable_help_subcommand(true);
+    let whole = clap_mangen::Man::new(command.clone());
+    whole.render_title(page)?;
+    whole.render_name_section(page)?;
+    whole.render_synopsis_section(page)?;
+    whole.render_description_section(page)?;
+    whole.render_options_section(page)?;
+    for subcommand in command.get_subcommands().filter(|subcommand| !subcommand.is_hide_set()) {
+        let (name, mut text) = (subcommand.get_name(), Vec::new());
+        let part = clap_mangen::Man::new(subcommand.clone().bin_name(format!("spinfill {name}")));
+        part.render_synopsis_section(&mut text)?;
+        part.render_description_section(&mut text)?;
+        part.render_options_section(&mut text)?;
+        write!(
+            page,
+            ".SH \"SPINFILL {}\"\n{}",
+            name.to_uppercase(),
+            String::from_utf8_lossy(&text).replace("\n.SH ", "\n.SS ")
+        )?;
+    }
+    Ok(whole.render_extra_section(page)?)
+}

@@ -1,0 +1,33 @@
+//! Signals, the allocator and the way out of the process.
+
+use crate::files::output::staging::abandon_all;
+
+pub(super) fn prepare() {
+    // Without a handler an interrupt only leaves a hidden folder behind, so a failure here is let pass.
+    let _ = ctrlc::set_handler(|| {
+        abandon_all(|| {
+            super::say("interrupted; no unfinished file was kept");
+            exit(130);
+        });
+    });
+    // A write past the file-size limit should fail like any other, not kill the process.
+    #[cfg(unix)]
+    // SAFETY: ignoring a signal installs no code.
+    unsafe {
+        libc::signal(libc::SIGXFSZ, libc::SIG_IGN);
+    }
+    // Tiles free and take the same buffers over and over. Handing them back to the system each time
+    // costs more in page faults than reading the file does.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: `mallopt` takes numbers and locks for itself.
+    unsafe {
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 4 << 20);
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 32 << 20);
+    }
+}
+
+/// Ends the process without the libraries' exit handlers: HDF5's crashes after a failed write.
+pub(super) fn exit(status: i32) -> ! {
+    // SAFETY: all our output is flushed and all our files are closed or abandoned.
+    unsafe { libc::_exit(status) }
+}

@@ -1,0 +1,164 @@
+//! The few lines that end a fill.
+
+use crate::engine::summary::Reasons;
+use crate::engine::{BandSummary, Summary};
+use crate::files::job::Task;
+use crate::files::output::style::rounded;
+use crate::options::Options;
+
+/// All bands together. Errors are averaged over the filled cells.
+pub(super) struct Totals {
+    pub observed: usize,
+    pub filled: usize,
+    pub left: usize,
+    pub expected_rmse: Option<f64>,
+    pub expected_misclassification: Option<f64>,
+    pub sweeps: Option<f64>,
+    pub residual_cost: Option<f64>,
+}
+
+impl Totals {
+    pub fn of(summary: &Summary) -> Self {
+        let sum = |count: fn(&BandSummary) -> usize| summary.bands.iter().map(count).sum();
+        let mean = |value: fn(&BandSummary) -> Option<f64>| {
+            let weighted =
+                summary.bands.iter().filter_map(|band| Some((value(band)?, band.filled as f64)));
+            let (sum, cells) = weighted.fold((0.0, 0.0), |(sum, cells), (value, filled)| {
+                (sum + value * filled, cells + filled)
+            });
+            (cells > 0.0).then(|| sum / cells)
+        };
+        Self {
+            observed: sum(|band| band.observed),
+            filled: sum(|band| band.filled),
+            left: sum(|band| band.left),
+            expected_rmse: mean(|band| band.expected_rmse.map(|rmse| rmse * rmse)).map(f64::sqrt),
+            expected_misclassification: mean(|band| band.expected_misclassification),
+            sweeps: mean(|band| band.sweeps),
+            residual_cost: mean(|band| band.residual_cost),
+        }
+    }
+}
+
+/// A count with its thousands apart.
+pub(super) fn count(number: usize) -> String {
+    let digits = number.to_string();
+    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    groups.join(",")
+}
+
+/// Every notice once, with the bands that it concerns.
+pub(super) fn notices(summary: &Summary) -> Vec<String> {
+    let mut by_text: Vec<(&String, Vec<usize>)> = Vec::new();
+    for (band, text) in
+        summary.bands.iter().flat_map(|band| band.notices.iter().map(|text| (band.band, text)))
+    {
+        match by_text.iter_mut().find(|entry| entry.0 == text) {
+            Some(entry) => entry.1.push(band),
+            None => by_text.push((text, vec![band])),
+        }
+    }
+    let with_bands = by_text.into_iter().map(|(text, bands)| match bands[..] {
+        _ if bands.len() == summary.bands.len() => text.clone(),
+        [band] => format!("band {band}: {text}"),
+        _ if bands.len() <= 6 => format!(
+            "bands {}: {text}",
+            bands.iter().map(usize::to_string).collect::<Vec<_>>().join(", ")
+        ),
+        _ => format!("{} bands, from band {}: {text}", bands.len(), bands[0]),
+    });
+    summary.notices.iter().cloned().chain(with_bands).collect()
+}
+
+/// Why cells are left, each with the flag that decides it.
+pub(super) fn reasons(
+    bands: impl Iterator<Item = Reasons> + Clone,
+    options: &Options,
+) -> Vec<String> {
+    let line = |of: fn(Reasons) -> usize, why: String| {
+        let cells: usize = bands.clone().map(of).sum();
+        (cells > 0).then(|| format!("{} {why}", count(cells)))
+    };
+    let lines = [
+        line(
+            |left| left.max_distance,
+            format!(
+                "further than --max-distance {} from data (0 lifts the limit)",
+                options.max_distance
+            ),
+        ),
+        line(|left| left.holes_only, "in gaps that touch the edge (--holes-only)".into()),
+        line(
+            |left| left.max_gap_size,
+            format!("in gaps larger than --max-gap-size {}", options.max_gap_size.unwrap_or(0)),
+        ),
+        line(|left| left.outside_area, "outside --area".into()),
+        line(
+            |left| left.never_observed,
+            "never observed in the series (--fill-never-observed fills them)".into(),
+        ),
+        line(|left| left.no_observations, "with no observations to fill from".into()),
+    ];
+    lines.into_iter().flatten().collect()
+}
+
+pub(super) fn describe(task: &Task, summary: &Summary, options: &Options) -> String {
+    let (totals, bands) = (Totals::of(summary), &summary.bands);
+    let cells = totals.observed + totals.filled + totals.left;
+    let of_bands =
+        if bands.len() > 1 { format!(" in {} bands", bands.len()) } else { String::new() };
+    let share = 100.0 * totals.filled as f64 / cells as f64;
+    let mut lines = vec![match totals.filled + totals.left {
+        0 => format!(
+            "{}: no gaps to fill; if some value means missing, name it with --nodata",
+            task.input.display()
+        ),
+        _ => format!(
+            "{}: filled {} of {} cells ({share:.1}%){of_bands}",
+            task.input.display(),
+            count(totals.filled),
+            count(cells)
+        ),
+    }];
+    let mut line = |label: &str, text: String| lines.push(format!("  {label:9}{text}"));
+    reasons(bands.iter().map(|band| band.left_because), options)
+        .into_iter()
+        .for_each(|reason| line("left", reason));
+
+    let guided = bands.iter().filter(|band| band.guides_used > 0).count();
+    let details = match &bands[..] {
+        [band] => vec![
+            band.tuned.clone(),
+            (guided > 0).then(|| format!("guides used: {}", band.guides_used)),
+        ],
+        _ => vec![(guided > 0).then(|| format!("guided in {guided} bands"))],
+    };
+    let relaxation = totals
+        .sweeps
+        .zip(totals.residual_cost)
+        .map(|(sweeps, cost)| format!("{sweeps:.1} sweeps, residual cost {cost:.1e}"));
+    let model = [Some(bands[0].model.to_string())].into_iter().chain(details).chain([relaxation]);
+    line("model", model.flatten().collect::<Vec<_>>().join(", "));
+    if let Some(rmse) = totals.expected_rmse {
+        line(
+            "error",
+            format!("expected RMSE {} in stored units, from hidden cells", rounded(rmse, 3)),
+        );
+    }
+    if let Some(wrong) = totals.expected_misclassification {
+        line(
+            "error",
+            format!("{:.1}% of filled classes expected wrong, from hidden cells", 100.0 * wrong),
+        );
+    }
+    notices(summary).into_iter().for_each(|notice| line("note", notice));
+    line(
+        "wrote",
+        task.outputs
+            .iter()
+            .map(|output| output.display().to_string())
+            .collect::<Vec<_>>()
+            .join(", "),
+    );
+    lines.join("\n")
+}

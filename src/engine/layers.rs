@@ -1,0 +1,275 @@
+//! From a model's estimate to the cells of each output layer.
+
+use super::statistics::Statistics;
+use crate::numeric::{Plane, kernel};
+use crate::options::Layer;
+use crate::plan::classes::Classes;
+use crate::plan::reach::leave;
+use crate::plan::scale::Scale;
+use crate::plan::{Estimate, Values};
+use crate::scene::{Cells, Encoding, Number, Patch, Sample, SampleType, State, Window, with_cells};
+use crate::uncertainty::cumulative;
+
+/// Marks unfilled cells in the Float32 layers, none of which is ever negative.
+pub(crate) const UNFILLED: f32 = -1.0;
+
+/// One tile of one layer.
+pub(crate) struct Piece {
+    pub window: Window,
+    pub cells: Cells,
+    /// For layers that hold the band's own values: 255 where a cell has one, else 0.
+    pub mask: Option<Vec<u8>>,
+    pub statistics: Statistics,
+}
+
+impl Layer {
+    /// Whether the layer holds the band's own values. `classes` is `None` for categorical data.
+    pub(crate) fn repeats_input(self, classes: Option<usize>) -> bool {
+        self == Self::Value || (self == Self::Class && classes.is_none())
+    }
+
+    /// The layer's type and nodata.
+    pub(crate) fn storage(
+        self,
+        band: &Encoding,
+        classes: Option<usize>,
+    ) -> (SampleType, Option<Number>) {
+        match self {
+            _ if self.repeats_input(classes) => (band.sample_type, band.nodata),
+            Self::Class if classes > Some(255) => (SampleType::UInt16, Some(Number::Whole(0))),
+            Self::Class => (SampleType::Byte, Some(Number::Whole(0))),
+            Self::Flag => (SampleType::Byte, None),
+            _ => (SampleType::Float32, Some(Number::Real(UNFILLED.into()))),
+        }
+    }
+}
+
+/// A tile with its fills stored. Cells whose state is still a gap are the filled ones.
+pub(super) struct Settled {
+    window: Window,
+    values: Cells,
+    states: Vec<State>,
+    mask: Vec<u8>,
+    estimate: Option<Estimate>,
+    pub unmarked: usize,
+}
+
+impl Settled {
+    /// `states` are those of `given`, less the gaps that are to be left.
+    pub fn new(
+        given: Patch,
+        mut states: Vec<State>,
+        estimate: Option<Estimate>,
+        encoding: &Encoding,
+    ) -> Self {
+        let Patch { window, cells: mut values, states: before } = given;
+        match &estimate {
+            None => drop(leave(&mut states, |_| true)),
+            Some(estimate) => {
+                with_cells!(&mut values, values => store(values, &mut states, window, estimate, encoding))
+            }
+        }
+        let (mut mask, mut unmarked) = (vec![u8::MAX; states.len()], 0);
+        if State::count(&states, |state| state == State::Left) > 0 {
+            unmarked =
+                with_cells!(&mut values, values => mark_left(values, &before, &states, encoding));
+            for (((mask, stored), before), after) in
+                mask.iter_mut().zip(encoding.states(&values)).zip(&before).zip(&states)
+            {
+                let unfilled = before.is_gap() && *after == State::Left;
+                *mask = if unfilled || stored != State::Observed { 0 } else { u8::MAX };
+            }
+        }
+        Self { window, values, states, mask, estimate, unmarked }
+    }
+
+    pub fn filled(&self) -> usize {
+        State::count(&self.states, State::is_gap)
+    }
+
+    pub fn into_pieces(self, layers: &[Layer], classes: Option<&Classes>) -> Vec<Piece> {
+        let present: Vec<u8> =
+            self.states.iter().map(|&state| u8::from(state != State::Left)).collect();
+        let derived = |layer: Layer| {
+            let cells = self.derive(layer, classes)?;
+            let everywhere = (layer == Layer::Flag).then(|| vec![1; present.len()]);
+            let statistics = Statistics::of(&cells, everywhere.as_ref().unwrap_or(&present));
+            Some(Piece { window: self.window, cells, mask: None, statistics })
+        };
+        let pieces: Vec<Option<Piece>> = layers.iter().map(|&layer| derived(layer)).collect();
+        let repeats = pieces.iter().filter(|piece| piece.is_none()).count();
+        let (window, statistics) = (self.window, Statistics::of(&self.values, &self.mask));
+        let mut own = std::iter::repeat_n((self.values, self.mask), repeats)
+            .map(|(cells, mask)| Piece { window, cells, mask: Some(mask), statistics });
+        pieces.into_iter().filter_map(|piece| piece.or_else(|| own.next())).collect()
+    }
+
+    /// The cells of a layer, unless it repeats the values.
+    fn derive(&self, layer: Layer, classes: Option<&Classes>) -> Option<Cells> {
+        let estimate = self.estimate.as_ref();
+        let uncertainty =
+            || self.in_gaps(estimate.and_then(|estimate| estimate.uncertainty.as_ref()));
+        let scatter = estimate.and_then(|estimate| estimate.vote.as_ref()?.scatter.as_ref());
+        let of_runs = |array: Option<&ndarray::Array2<f32>>| {
+            self.in_gaps(array.map(|array| Plane::from_array(array.view(), |cell| cell)).as_ref())
+        };
+        Some(match layer {
+            Layer::Value => return None,
+            Layer::Class => {
+                let classes = classes?;
+                let numbers = with_cells!(&self.values, values => class_numbers(values, &self.states, classes));
+                if classes.count() > 255 {
+                    Cells::UInt16(numbers)
+                } else {
+                    Cells::Byte(numbers.iter().map(|&number| number as u8).collect())
+                }
+            }
+            Layer::Flag => Cells::Byte(
+                self.states
+                    .iter()
+                    .map(|&state| 1 + u8::from(state.is_gap()) + 2 * u8::from(state == State::Left))
+                    .collect(),
+            ),
+            Layer::Uncertainty => Cells::Float32(uncertainty()),
+            Layer::Probability => {
+                let cells = uncertainty().into_iter().zip(self.values.to_f64());
+                Cells::Float32(
+                    cells
+                        .map(|(uncertainty, value)| probability(value, uncertainty, classes))
+                        .collect(),
+                )
+            }
+            Layer::ClassWidth => Cells::Float32(of_runs(scatter.map(|scatter| &scatter.0))),
+            Layer::ClassSpread => Cells::Float32(of_runs(scatter.map(|scatter| &scatter.1))),
+        })
+    }
+
+    /// A plane of the estimate in filled cells, zero in observed ones, and [`UNFILLED`] in the rest.
+    fn in_gaps(&self, plane: Option<&Plane>) -> Vec<f32> {
+        let mut cells = vec![0.0; self.states.len()];
+        let (x, top) = self
+            .estimate
+            .as_ref()
+            .map_or((0, 0), |estimate| self.window.offset_in(estimate.window));
+        let zeros = vec![0.0; self.window.width];
+        for (y, (cells, states)) in cells
+            .chunks_mut(self.window.width)
+            .zip(self.states.chunks(self.window.width))
+            .enumerate()
+        {
+            pick_row(cells, states, plane.map_or(&zeros, |plane| &plane.row(top + y)[x..]));
+        }
+        cells
+    }
+}
+
+/// The probability that the truth lies in the class of `value`.
+fn probability(value: f64, uncertainty: f32, classes: Option<&Classes>) -> f32 {
+    match classes {
+        _ if uncertainty == UNFILLED => UNFILLED,
+        Some(classes) if uncertainty > 0.0 => {
+            let class = usize::from(classes.of(value));
+            let below = |limit: Option<&f64>, open: f64| {
+                limit.map_or(open, |limit| cumulative(limit - value, uncertainty.into()))
+            };
+            (below(classes.breaks().get(class), 1.0)
+                - below(classes.breaks().get(class.wrapping_sub(1)), 0.0)) as f32
+        }
+        _ => 1.0 - uncertainty,
+    }
+}
+
+/// Writes the estimate into the gaps. Those that it has no answer for become left.
+fn store<T: Sample>(
+    values: &mut [T],
+    states: &mut [State],
+    tile: Window,
+    estimate: &Estimate,
+    encoding: &Encoding,
+) {
+    let ((left, top), typed) = (tile.offset_in(estimate.window), encoding.typed::<T>());
+    for (y, (values, states)) in
+        (top..).zip(values.chunks_mut(tile.width).zip(states.chunks_mut(tile.width)))
+    {
+        match &estimate.values {
+            Values::Scaled(plane, scale, range) if !typed.any_missing_between(range.0, range.1) => {
+                restore_row(values, states, &plane.row(y)[left..], *scale, *range);
+            }
+            Values::Scaled(plane, scale, range) => {
+                let gaps = values
+                    .iter_mut()
+                    .zip(&plane.row(y)[left..])
+                    .zip(states)
+                    .filter(|cell| cell.1.is_gap());
+                gaps.for_each(|((value, &fill), _)| {
+                    *value = typed.store(scale.restore(fill).clamp(range.0, range.1))
+                });
+            }
+            Values::Exact(array) => {
+                for ((value, &fill), state) in
+                    values.iter_mut().zip(array.row(y).iter().skip(left)).zip(states)
+                {
+                    match (state.is_gap(), fill.is_nan()) {
+                        (true, false) => *value = typed.store(fill),
+                        (true, true) => *state = State::Left,
+                        (false, _) => {}
+                    }
+                }
+            }
+        }
+    }
+}
+
+/// Overwrites the masked values that stay unfilled, so that a cloud does not pass for data. Returns
+/// how many there are if the band has no nodata to do it with.
+fn mark_left<T: Sample>(
+    values: &mut [T],
+    before: &[State],
+    after: &[State],
+    encoding: &Encoding,
+) -> usize {
+    let cells = values.iter_mut().zip(before.iter().zip(after));
+    let rejected = cells.filter(|(_, states)| *states == (&State::Masked, &State::Left));
+    let Some(marker) = encoding.typed::<T>().marker else { return rejected.count() };
+    rejected.for_each(|(value, _)| *value = marker);
+    0
+}
+
+kernel! {
+    fn restore_row<T: Sample>(values: &mut [T], states: &[State], fills: &[f32], scale: Scale, range: (f64, f64)) {
+        for ((value, state), &fill) in values.iter_mut().zip(states).zip(fills) {
+            let fill = scale.restore(fill);
+            let fill = if fill > range.0 { fill } else { range.0 };
+            let fill = T::from_f64(if fill < range.1 { fill } else { range.1 });
+            *value = if state.is_gap() { fill } else { *value };
+        }
+    }
+
+    fn pick_row(cells: &mut [f32], states: &[State], fills: &[f32]) {
+        for ((cell, &state), &fill) in cells.iter_mut().zip(states).zip(fills) {
+            let unfilled = if state == State::Left { UNFILLED } else { 0.0 };
+            *cell = if state.is_gap() { fill } else { unfilled };
+        }
+    }
+
+    /// Classes counted from one, and zero in cells that are left.
+    fn class_numbers<T: Sample>(values: &[T], states: &[State], classes: &Classes) -> Vec<u16> {
+        let mut numbers = vec![1u16; values.len()];
+        if classes.count() > 48 {
+            numbers.iter_mut().zip(values).for_each(|(number, value)| *number += classes.of(value.to_f64()));
+        } else {
+            // For few classes, a vector comparison with every break beats a search.
+            for (numbers, values) in numbers.chunks_mut(2048).zip(values.chunks(2048)) {
+                for &limit in classes.breaks() {
+                    for (number, value) in numbers.iter_mut().zip(values) {
+                        *number = number.wrapping_add(u16::from(value.to_f64() > limit));
+                    }
+                }
+            }
+        }
+        for (number, &state) in numbers.iter_mut().zip(states) {
+            *number = if state == State::Left { 0 } else { *number };
+        }
+        numbers
+    }
+}

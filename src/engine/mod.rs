@@ -1,0 +1,158 @@
+//! Runs a fill: band by band, plan the scene and then fill its tiles in parallel.
+
+pub(crate) mod census;
+pub(crate) mod layers;
+mod pipeline;
+#[cfg(feature = "gdal")]
+pub(crate) mod preview;
+pub(crate) mod stack;
+pub(crate) mod statistics;
+pub(crate) mod summary;
+pub(crate) mod tile;
+
+use std::ops::Range;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use anyhow::{Context, Result};
+use rayon::prelude::*;
+
+use crate::options::Options;
+use crate::plan::classes::Classes;
+use crate::plan::passes::{Pass, Runner, Scan};
+use crate::plan::{GuideCache, Inputs, Plan};
+use census::{Census, shared_classes};
+use layers::Piece;
+use stack::{Group, Stack};
+pub use summary::{BandSummary, Summary};
+
+/// Receives one layer. Pieces come band by band, and within a band row by row.
+pub(crate) trait Sink: Send {
+    /// `classes` is `None` for categorical data.
+    fn begin_band(&mut self, _band: usize, _classes: Option<&Classes>) -> Result<()> {
+        Ok(())
+    }
+
+    fn write(&mut self, band: usize, piece: Piece) -> Result<()>;
+}
+
+/// Told of each share of the whole run as it is done.
+pub(crate) type Progress<'a> = &'a (dyn Fn(f64) + Sync);
+
+/// Surveying takes about this share of a band's time.
+const SURVEY_SHARE: f64 = 0.15;
+
+/// A lock is only poisoned by a panic, which is already on its way to the caller.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub(crate) fn thread_pool(threads: Option<usize>) -> Result<rayon::ThreadPool> {
+    let builder = rayon::ThreadPoolBuilder::new().num_threads(threads.unwrap_or(0));
+    builder.build().context("cannot start the worker threads; ask for fewer with --threads")
+}
+
+/// Runs passes on the current thread pool.
+pub(crate) struct LocalRunner<'a> {
+    pub inputs: &'a Inputs<'a>,
+    /// Told of each share of the first pass.
+    pub progress: Progress<'a>,
+}
+
+impl Runner for LocalRunner<'_> {
+    fn run(&mut self, pass: Pass) -> Result<Vec<Scan>> {
+        let blocks = self.inputs.target.extent().tiles(pass.block_size());
+        let share =
+            if matches!(pass, Pass::Survey { .. }) { 1.0 / blocks.len() as f64 } else { 0.0 };
+        let scan = |(index, &block)| {
+            (self.progress)(share);
+            Ok((index, pass.scan(self.inputs, block)?))
+        };
+        // Handing blocks out in order keeps the threads in the same rows of the file.
+        let mut scans: Vec<(usize, Vec<Scan>)> =
+            blocks.iter().enumerate().par_bridge().map(scan).collect::<Result<_>>()?;
+        scans.sort_unstable_by_key(|scan| scan.0);
+        Ok(scans.into_iter().flat_map(|scan| scan.1).collect())
+    }
+}
+
+/// Fills the bands of a stack, all at once or a file's worth at a time, on the current thread pool.
+pub(crate) struct Engine<'a> {
+    stack: &'a Stack<'a>,
+    options: &'a Options,
+    groups: Vec<(Group, Option<Census>)>,
+    guides: GuideCache,
+}
+
+impl<'a> Engine<'a> {
+    pub fn new(stack: &'a Stack<'a>, options: &'a Options) -> Result<Self> {
+        options.check()?;
+        let groups = stack.groups(options).into_iter().map(|group| (group, None)).collect();
+        Ok(Self { stack, options, groups, guides: GuideCache::default() })
+    }
+
+    /// `sinks` follow `options.write`, and count bands from the start of `bands`.
+    pub fn fill(
+        &mut self,
+        bands: Range<usize>,
+        sinks: &mut [&mut dyn Sink],
+        progress: Progress,
+    ) -> Result<Summary> {
+        let (stack, options) = (self.stack, self.options);
+        let mut summary = Summary { notices: stack.notices(options), ..Summary::default() };
+        let all: Vec<usize> = bands.clone().filter(|_| stack.share_classes).collect();
+        let classes_of_all = shared_classes(stack, &all, options)?;
+        let progress = |share: f64| progress(share / bands.len() as f64);
+        for (group, census) in &mut self.groups {
+            for (position, &(band, _)) in
+                group.steps.iter().enumerate().filter(|(_, step)| bands.contains(&step.0))
+            {
+                let census = match census {
+                    Some(census) => census,
+                    None => {
+                        census.insert(Census::take(stack, group, classes_of_all.as_ref(), options)?)
+                    }
+                };
+                let inputs = stack.inputs(group, position, census.ever_observed.as_ref(), options);
+                let number = band - bands.start;
+                let filled =
+                    fill_band(&inputs, options, census, &mut self.guides, number, sinks, &progress);
+                summary.bands.push(if bands.len() > 1 {
+                    filled.with_context(|| format!("band {}", number + 1))?
+                } else {
+                    filled?
+                });
+            }
+        }
+        summary.bands.sort_by_key(|band| band.band);
+        Ok(summary)
+    }
+}
+
+fn fill_band(
+    inputs: &Inputs,
+    options: &Options,
+    census: &Census,
+    guides: &mut GuideCache,
+    band: usize,
+    sinks: &mut [&mut dyn Sink],
+    progress: Progress,
+) -> Result<BandSummary> {
+    let mut runner = LocalRunner { inputs, progress: &|share| progress(share * SURVEY_SHARE) };
+    let plan = Plan::build(inputs, options, census.classes.as_ref(), guides, &mut runner)?;
+    sinks.iter_mut().try_for_each(|sink| sink.begin_band(band, plan.classes.as_ref()))?;
+    let tiles = plan.grids.scene.tiles(options.tile_size);
+    let fill = |index: usize| {
+        let tile = tile::fill(&plan, inputs, tiles[index])?;
+        progress((1.0 - SURVEY_SHARE) / tiles.len() as f64);
+        Ok((tile.pieces, tile.tally))
+    };
+    let mut writers: Vec<_> =
+        sinks.iter_mut().map(|sink| move |piece| sink.write(band, piece)).collect();
+    let tallies = pipeline::run(tiles.len(), fill, &mut writers)?;
+    Ok(BandSummary::new(
+        band + 1,
+        &plan,
+        &tallies,
+        census.ever_observed.as_ref().map_or(0, |found| found.never),
+    ))
+}

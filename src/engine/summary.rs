@@ -1,0 +1,108 @@
+//! What a fill did.
+
+use serde::Serialize;
+
+use super::tile::Tally;
+use crate::models::spin::Relaxation;
+use crate::options::Model;
+use crate::plan::Plan;
+
+/// What a fill did. Serialised, it is part of the command's `--json` output.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// One entry for each band, in order.
+    pub bands: Vec<BandSummary>,
+    /// Things to know that concern the whole run.
+    pub notices: Vec<String>,
+}
+
+/// What a fill did in one band.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct BandSummary {
+    /// The band's number in the output, from 1.
+    pub band: usize,
+    /// The model that was used; never [`Model::Auto`].
+    pub model: Model,
+    /// Cells that were observed.
+    pub observed: usize,
+    /// Cells that were filled.
+    pub filled: usize,
+    /// Cells that were neither.
+    pub left: usize,
+    pub(crate) left_because: Reasons,
+    /// The RMS error that hidden cells predict, in stored units. Continuous data only.
+    pub expected_rmse: Option<f64>,
+    /// The share of wrong classes that hidden cells predict. Categorical data only.
+    pub expected_misclassification: Option<f64>,
+    pub(crate) hidden_cells: usize,
+    pub(crate) tuned: Option<String>,
+    /// How many guides or other steps contributed.
+    pub guides_used: usize,
+    /// The limits between classes, for continuous data.
+    pub breaks: Option<Vec<f64>>,
+    /// Monte Carlo sweeps of the paper's models: the mean over tiles and runs.
+    pub sweeps: Option<f64>,
+    /// The paper's cost function at the end: the mean over tiles and runs.
+    pub residual_cost: Option<f64>,
+    /// Things to know about this band.
+    pub notices: Vec<String>,
+}
+
+/// Why cells were left.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct Reasons {
+    pub outside_area: usize,
+    pub never_observed: usize,
+    pub holes_only: usize,
+    pub max_gap_size: usize,
+    pub max_distance: usize,
+    pub no_observations: usize,
+}
+
+impl Reasons {
+    /// Cells that are never observed reach the tiles as part of the area.
+    pub(super) fn of(tallies: &[Tally], never_observed: usize) -> Self {
+        let sum = |count: fn(&Tally) -> usize| tallies.iter().map(count).sum::<usize>();
+        Self {
+            outside_area: sum(|tally| tally.outside_area) - never_observed,
+            never_observed,
+            holes_only: sum(|tally| tally.open_gap),
+            max_gap_size: sum(|tally| tally.large_gap),
+            max_distance: sum(|tally| tally.too_far),
+            no_observations: sum(|tally| tally.no_data),
+        }
+    }
+}
+
+impl BandSummary {
+    pub(super) fn new(band: usize, plan: &Plan, tallies: &[Tally], never_observed: usize) -> Self {
+        let sum = |count: fn(&Tally) -> usize| tallies.iter().map(count).sum::<usize>();
+        let mut relaxation = Relaxation::default();
+        tallies.iter().for_each(|tally| relaxation.add(tally.relaxation));
+        let (findings, unmarked) = (&plan.findings, sum(|tally| tally.unmarked));
+        let (observed, filled) = (sum(|tally| tally.observed), sum(|tally| tally.filled));
+        let mut notices = findings.notices.clone();
+        if unmarked > 0 {
+            notices.push("masked cells that were left keep their old values, as the band has no nodata; name one with --nodata".into());
+        }
+        Self {
+            band,
+            model: plan.options.model.resolved(plan.classes.is_none()),
+            observed,
+            filled,
+            left: plan.grids.scene.cells() - observed - filled,
+            left_because: Reasons::of(tallies, never_observed),
+            expected_rmse: findings.expected.filter(|_| plan.classes.is_some()),
+            expected_misclassification: findings.expected.filter(|_| plan.classes.is_none()),
+            hidden_cells: findings.hidden_cells,
+            tuned: findings.tuned.clone(),
+            guides_used: findings.guides_used,
+            breaks: plan.classes.as_ref().map(|classes| classes.breaks().to_vec()),
+            sweeps: relaxation.means().map(|means| means.0),
+            residual_cost: relaxation.means().map(|means| means.1),
+            notices,
+        }
+    }
+}

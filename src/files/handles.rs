@@ -1,0 +1,174 @@
+//! Reading cells through GDAL from many threads.
+
+use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex};
+
+use anyhow::{Context, Result, anyhow};
+use gdal::raster::RasterCreationOptions;
+use gdal::{Dataset, DriverManager, Metadata};
+
+use super::ffi;
+use super::output::staging::Scratch;
+use super::raster::Reading;
+use super::reader::open_dataset;
+use crate::engine::lock;
+use crate::scene::{Band, Cells, Encoding, Extent, Patch, SampleType, State, Window};
+
+/// Idle handles in the whole process. A long series must not use up the open-file limit.
+static IDLE_HANDLES: AtomicUsize = AtomicUsize::new(0);
+const MOST_IDLE_HANDLES: usize = 200;
+
+/// Handles on one file. Each serves one thread at a time.
+pub(super) struct Handles {
+    /// The file as the user named it, and GDAL's name for what is read.
+    file: String,
+    name: String,
+    open_options: Vec<String>,
+    parallel: bool,
+    idle: Mutex<Vec<Dataset>>,
+    _retiled: Option<Scratch>,
+}
+
+impl Handles {
+    /// Returns the size of the blocks to read in, too.
+    pub fn new(
+        dataset: &Dataset,
+        file: &str,
+        name: String,
+        reading: &Reading,
+    ) -> Result<(Arc<Self>, (usize, usize))> {
+        const ROWS_IN_USE: usize = 700;
+        let ((width, height), count, first) =
+            (dataset.raster_size(), dataset.raster_count(), dataset.rasterband(1)?);
+        let (driver, mut block) = (dataset.driver().short_name(), first.block_size());
+        let cell_bytes = ffi::sample_type(&first).map_or(8, SampleType::bytes);
+        let band_bytes = width * height * cell_bytes;
+        let strips_in_use =
+            if block.0 >= width { width * ROWS_IN_USE.min(height) * (cell_bytes + 1) } else { 0 };
+        // These would be decoded over and over: once for each band, tile, or step backwards.
+        let interleaved = count > 4
+            && dataset.metadata_item("INTERLEAVE", "IMAGE_STRUCTURE").as_deref() == Some("PIXEL");
+        let sequential = matches!(driver.as_str(), "PNG" | "JPEG" | "XYZ")
+            || (block.1 == 1
+                && driver == "GTiff"
+                && first.metadata_item("BLOCK_OFFSET_0_1", "TIFF").is_none());
+        let awkward = ((interleaved || sequential)
+            && band_bytes * count > 32 << 20
+            && !ffi::is_sparse(&first))
+            || strips_in_use > reading.cache.most;
+
+        let (mut name, mut open_options, mut retiled) = (name, reading.open_options.clone(), None);
+        if awkward {
+            let scratch = Scratch::new(&reading.scratch)?;
+            name = scratch.path().join("retiled.tif").to_string_lossy().into_owned();
+            retile(dataset, Path::new(&name)).context("cannot make a tiled working copy of it")?;
+            (open_options, block, retiled) = (Vec::new(), (256, 256), Some(scratch));
+        } else {
+            reading.cache.make_room_for(strips_in_use * if interleaved { 1 } else { count.min(7) });
+        }
+        let parallel = awkward || driver == "GTiff";
+        Ok((
+            Arc::new(Self {
+                file: file.into(),
+                name,
+                open_options,
+                parallel,
+                idle: Mutex::default(),
+                _retiled: retiled,
+            }),
+            block,
+        ))
+    }
+
+    fn with<T>(&self, work: impl FnOnce(&Dataset) -> Result<T>) -> Result<T> {
+        let run = || {
+            let idle = lock(&self.idle)
+                .pop()
+                .inspect(|_| _ = IDLE_HANDLES.fetch_sub(1, Ordering::Relaxed));
+            let dataset = idle.map_or_else(|| open_dataset(&self.name, &self.open_options), Ok)?;
+            let outcome = ffi::checked(|| work(&dataset));
+            if IDLE_HANDLES.load(Ordering::Relaxed) < MOST_IDLE_HANDLES {
+                IDLE_HANDLES.fetch_add(1, Ordering::Relaxed);
+                lock(&self.idle).push(dataset);
+            }
+            outcome
+        };
+        let outcome = if self.parallel { run() } else { ffi::one_at_a_time(run) };
+        outcome.map_err(|error| {
+            anyhow!(
+                "cannot read {}: {error}; if it is damaged or cut short, copy or download it again",
+                self.file
+            )
+        })
+    }
+}
+
+impl Drop for Handles {
+    fn drop(&mut self) {
+        let idle = std::mem::take(&mut *lock(&self.idle));
+        IDLE_HANDLES.fetch_sub(idle.len(), Ordering::Relaxed);
+        ffi::one_at_a_time(|| drop(idle));
+    }
+}
+
+fn retile(dataset: &Dataset, path: &Path) -> Result<()> {
+    let options = RasterCreationOptions::from_iter([
+        "TILED=YES",
+        "INTERLEAVE=BAND",
+        "BIGTIFF=YES",
+        "SPARSE_OK=TRUE",
+    ]);
+    ffi::checked(|| {
+        Ok(dataset
+            .create_copy(&DriverManager::get_driver_by_name("GTiff")?, path, &options)?
+            .close()?)
+    })
+}
+
+pub(super) struct FileBand {
+    pub handles: Arc<Handles>,
+    pub index: usize,
+    pub alpha: Option<usize>,
+    pub masked: bool,
+    pub extent: Extent,
+    pub encoding: Encoding,
+}
+
+impl Band for FileBand {
+    fn extent(&self) -> Extent {
+        self.extent
+    }
+
+    fn encoding(&self) -> &Encoding {
+        &self.encoding
+    }
+
+    fn read_inside(&self, window: Window) -> Result<Patch> {
+        let (cells, masks) = self.handles.with(|dataset| {
+            let band = dataset.rasterband(self.index + 1)?;
+            let mut masks: Vec<Cells> = Vec::new();
+            if self.masked {
+                masks.push(ffi::read(&band.open_mask_band()?, window, SampleType::Byte)?);
+            }
+            if let Some(alpha) = self.alpha {
+                let alpha = dataset.rasterband(alpha + 1)?;
+                masks.push(ffi::read(
+                    &alpha,
+                    window,
+                    ffi::sample_type(&alpha).unwrap_or(SampleType::Byte),
+                )?);
+            }
+            Ok((ffi::read(&band, window, self.encoding.sample_type)?, masks))
+        })?;
+        let mut states = self.encoding.states(&cells);
+        for mask in masks {
+            states
+                .iter_mut()
+                .zip(mask.to_f64())
+                .filter(|cell| cell.1 == 0.0)
+                .for_each(|(state, _)| *state = State::Missing);
+        }
+        Ok(Patch { window, cells, states })
+    }
+}

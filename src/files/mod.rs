@@ -1,0 +1,19 @@
+//! Files in and out, through GDAL and libnetcdf.
+
+mod align;
+mod cache;
+mod calendar;
+mod ffi;
+mod georef;
+mod handles;
+pub(crate) mod input;
+pub(crate) mod job;
+pub(crate) mod memory;
+mod netcdf;
+mod orient;
+pub(crate) mod output;
+mod polygons;
+pub(crate) mod raster;
+mod reader;
+
+pub use job::fill_file;

@@ -1,0 +1,111 @@
+//! Other dates and other rasters as the external field.
+//!
+//! The field is the mix of guides whose detail best matches the scene's. The model then fills only
+//! what the field leaves unexplained.
+
+pub(crate) mod between;
+pub(crate) mod labels;
+pub(crate) mod selection;
+pub(crate) mod weights;
+
+use std::sync::Arc;
+
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+use crate::numeric::Plane;
+use crate::numeric::plane::{map, update};
+use crate::numeric::pyramid::{Top, blur_wide, spread};
+use crate::numeric::resample::{CoarseMap, Spline};
+use crate::plan::scale::{Observed, Scale};
+use crate::scene::Window;
+
+/// What is kept of a guide between passes.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Guide {
+    pub scale: Scale,
+    pub range: (f64, f64),
+    /// The share of the scene that it observes.
+    pub coverage: f64,
+    /// A smooth surface through its observations, which spans its own wide gaps.
+    pub outline: CoarseMap,
+    /// The RMS difference between cells two apart.
+    pub roughness: f32,
+}
+
+impl Guide {
+    /// Scales a sample of the guide, in which NaN is missing.
+    pub fn observe(&self, values: &Array2<f32>) -> Observed {
+        Observed {
+            values: Plane::from_array(values.view(), |value| {
+                if value.is_finite() { self.scale.shrink(value.into()) } else { 0.0 }
+            }),
+            known: Plane::from_array(values.view(), |value| f32::from(value.is_finite())),
+        }
+    }
+}
+
+/// A guide, and its place among the guides on offer.
+pub(crate) type Chosen = (usize, Arc<Guide>);
+
+/// A guide in one window, with its gaps filled.
+pub(crate) struct Whole {
+    pub values: Plane,
+    pub known: Plane,
+}
+
+/// Fills the gaps of guides: smoothly, and then with the detail that the others see there.
+pub(crate) fn complete(guides: &[Chosen], observed: Vec<Observed>, window: Window) -> Vec<Whole> {
+    let smooth = |((_, guide), Observed { values, known }): (&Chosen, Observed)| {
+        let top = guide.outline.sample(window, guide.outline.factor, Spline::Through);
+        Whole {
+            values: spread(
+                &values,
+                &known,
+                Top::Given(&top, guide.outline.factor.ilog2() as usize),
+            ),
+            known,
+        }
+    };
+    let mut wholes: Vec<Whole> = guides.iter().zip(observed).map(smooth).collect();
+    let has_gaps = |whole: &Whole| whole.known.sum() < window.cells() as f64;
+    if wholes.len() < 2 || !wholes.iter().any(has_gaps) {
+        return wholes;
+    }
+
+    let levels = 3;
+    let detail = |whole: &Whole| {
+        detail(&whole.values, &whole.known, &blur_wide(&whole.known, levels), levels)
+    };
+    let details: Vec<Plane> = wholes.iter().map(detail).collect();
+    let [mut sum, mut count] = [(); 2].map(|()| Plane::zeros_like(&details[0]));
+    for ((whole, detail), (_, guide)) in wholes.iter().zip(&details).zip(guides) {
+        let unit = 1.0 / guide.roughness;
+        update(&mut sum, [detail], |sum, [detail]| sum + detail * unit);
+        update(&mut count, [&whole.known], |count, [known]| count + known);
+    }
+    for ((whole, detail), (_, guide)) in
+        wholes.iter_mut().zip(&details).zip(guides).filter(|each| has_gaps(each.0.0))
+    {
+        let unit = 1.0 / guide.roughness;
+        let others = map([&sum, &count, detail, &whole.known], |[sum, count, own, known]| {
+            (sum - own * unit) / (count - known + 0.2)
+        });
+        let seen = map([&others, &whole.known], |[others, known]| others * known);
+        let dot = |a: &Plane, b: &Plane| map([a, b], |[a, b]| a * b).sum();
+        let gain = (dot(&seen, detail) / (dot(&seen, &seen) + 10.0)) as f32;
+        let expected = spread(&seen, &whole.known, Top::Mean);
+        update(&mut whole.values, [&others, &expected], |value, [others, expected]| {
+            value + gain * (others - expected)
+        });
+    }
+    wholes
+}
+
+/// The known cells less their blurred surroundings; zero elsewhere. `weight` is `known` blurred alike.
+pub(crate) fn detail(values: &Plane, known: &Plane, weight: &Plane, levels: usize) -> Plane {
+    let around = blur_wide(&map([values, known], |[value, known]| value * known), levels);
+    map([values, known, &around, weight], |[value, known, around, weight]| {
+        known * (value - around / (weight + 1e-12))
+    })
+}

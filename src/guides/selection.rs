@@ -1,0 +1,179 @@
+//! Which guides help, and how their weights are best fitted, as judged on hidden cells.
+
+use rayon::prelude::*;
+
+use super::weights::{Recipe, Weights, products};
+use super::{Chosen, Whole, complete};
+use crate::numeric::Plane;
+use crate::numeric::plane::map;
+use crate::numeric::pyramid::{Top, spread};
+use crate::numeric::scalar::keyed;
+use crate::plan::scale::{Observed, Scale};
+use crate::plan::survey::Grids;
+use crate::plan::trials::{Hidden, Specimen, Trial};
+use crate::scene::{Extent, State};
+
+/// Guides must take this share off the squared error, so that luck does not let useless ones in.
+const LEAST_GAIN: f64 = 0.04;
+
+pub(crate) struct Selection {
+    pub guides: Vec<Chosen>,
+    pub recipe: Recipe,
+    /// The field and its doubt in each trial, fitted without the hidden cells.
+    pub fields: Vec<(Plane, Plane)>,
+}
+
+/// The shares of a guide that are missing where the target is observed, and where it has gaps.
+fn missing_shares(specimens: &[Specimen], guide: usize) -> (f64, f64) {
+    let mut counts = [[0.0; 2]; 2];
+    for specimen in specimens {
+        for (state, value) in specimen
+            .states
+            .iter()
+            .zip(&specimen.guides[guide])
+            .filter(|cell| *cell.0 != State::Left)
+        {
+            counts[usize::from(state.is_gap())][usize::from(value.is_nan())] += 1.0;
+        }
+    }
+    let [observed, gaps] =
+        counts.map(|[seen, missing]: [f64; 2]| missing / (seen + missing).max(1.0));
+    (observed, gaps)
+}
+
+/// The guides of a trial. One that tends to be missing in the real gaps, as when two dates share
+/// their stripes, loses the cells that copy those gaps too.
+fn guides_in(
+    trial: &Trial,
+    number: usize,
+    specimens: &[Specimen],
+    guides: &[Chosen],
+    shares: &[(f64, f64)],
+) -> Vec<Whole> {
+    let observe = |((index, guide), &(beside, within)): (&Chosen, &(f64, f64))| {
+        let mut values = trial.specimen.guides[*index].clone();
+        let chance = (within - beside) / (within * (1.0 - beside)).max(1e-9);
+        if (keyed(number as u64, *index as u64) >> 11) as f64 / ((1u64 << 53) as f64) < chance {
+            for &(to, [specimen, y, x]) in &trial.copies {
+                if specimens[specimen as usize].guides[*index][[y as usize, x as usize]].is_nan() {
+                    values[to.map(|at| at as usize)] = f32::NAN;
+                }
+            }
+        }
+        guide.observe(&values)
+    };
+    complete(guides, guides.iter().zip(shares).map(observe).collect(), trial.specimen.window)
+}
+
+/// The guides whose detail is most like the target's, region by region, and that see its gaps.
+fn shortlist(
+    offered: Vec<Chosen>,
+    specimens: &[Specimen],
+    scale: Scale,
+    region: usize,
+    most: usize,
+) -> Vec<Chosen> {
+    let targets: Vec<Observed> =
+        specimens.iter().map(|specimen| scale.observe(&specimen.patch())).collect();
+    let merit = |chosen: Chosen| {
+        let explained = |(specimen, target): (&Specimen, &Observed)| {
+            let whole = complete(
+                std::slice::from_ref(&chosen),
+                vec![chosen.1.observe(&specimen.guides[chosen.0])],
+                specimen.window,
+            );
+            let regions = products(target, &whole, region.max(32));
+            regions
+                .iter()
+                .map(|region| region.normal.moment[0].powi(2) / (region.normal.gram[0] + 1e-20))
+                .sum::<f64>()
+        };
+        let seen_in_gaps = 1.0 - missing_shares(specimens, chosen.0).1;
+        (specimens.iter().zip(&targets).map(explained).sum::<f64>() * seen_in_gaps.powi(3), chosen)
+    };
+    let mut ranked: Vec<(f64, Chosen)> = offered.into_par_iter().map(merit).collect();
+    ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+    ranked.into_iter().filter(|entry| entry.0 > 0.0).take(most).map(|entry| entry.1).collect()
+}
+
+/// Returns nothing if no mix of the guides fills hidden cells clearly better than none.
+pub(crate) fn select(
+    offered: Vec<Chosen>,
+    specimens: &[Specimen],
+    trials: &[Trial],
+    scale: Scale,
+    grids: Grids,
+) -> Option<Selection> {
+    let region = (8 * grids.factor).clamp(16, 512);
+    // Each guide costs a read and a fill of its own, which tells on a large scene.
+    let most = if grids.scene.cells() > 1 << 22 { 6 } else { 12 };
+    let guides = shortlist(offered, specimens, scale, region, most);
+    if guides.is_empty() || trials.is_empty() {
+        return None;
+    }
+    let shares: Vec<_> = guides.iter().map(|chosen| missing_shares(specimens, chosen.0)).collect();
+    let recipe = |ridge: f64, pooling| {
+        // What a guide cannot show in the gaps is noise there, however well it fits elsewhere.
+        let ridges = shares.iter().map(|(beside, within)| ridge + 0.3 * (within - beside).max(0.0));
+        Recipe { region, ridges: ridges.collect(), pooling }
+    };
+    let mut recipes: Vec<Recipe> = [0.002, 0.05, 0.6]
+        .into_iter()
+        .flat_map(|ridge| [None, Some(0.1)].map(|pooling| recipe(ridge, pooling)))
+        .collect();
+
+    // Calls `visit` with the field of each recipe in one trial.
+    let fields = |number: usize,
+                  recipes: &[Recipe],
+                  visit: &mut dyn FnMut(&Observed, (Plane, Plane))| {
+        let trial = &trials[number];
+        let (target, wholes) =
+            (scale.observe(&trial.patch()), guides_in(trial, number, specimens, &guides, &shares));
+        let own = Extent::flat(trial.specimen.window.width, trial.specimen.window.height);
+        let regions = products(&target, &wholes, region);
+        recipes.iter().for_each(|recipe| {
+            visit(&target, Weights::fit(&regions, recipe, own).field(&wholes, own.whole()))
+        });
+    };
+    let errors_in = |number: usize| {
+        let mut errors = Vec::new();
+        fields(number, &recipes, &mut |target, (field, _)| {
+            if errors.is_empty() {
+                errors.push(quick_error(
+                    &trials[number],
+                    target,
+                    &Plane::zeros_like(&field),
+                    scale,
+                ));
+            }
+            errors.push(quick_error(&trials[number], target, &field, scale));
+        });
+        errors
+    };
+    let errors: Vec<Vec<f64>> = (0..trials.len()).into_par_iter().map(errors_in).collect();
+    let total = |column: usize| errors.iter().map(|errors| errors[column]).sum::<f64>();
+    let best = (1..=recipes.len()).min_by(|&a, &b| total(a).total_cmp(&total(b)))?;
+    if total(best) >= (1.0 - LEAST_GAIN) * total(0) {
+        return None;
+    }
+    let recipe = recipes.swap_remove(best - 1);
+    let best_field = |number: usize| {
+        let mut found = None;
+        fields(number, std::slice::from_ref(&recipe), &mut |_, field| found = Some(field));
+        found
+    };
+    let fields = (0..trials.len()).into_par_iter().filter_map(best_field).collect();
+    Some(Selection { guides, recipe, fields })
+}
+
+/// The squared error on hidden cells when what `field` leaves is spread smoothly.
+fn quick_error(trial: &Trial, target: &Observed, field: &Plane, scale: Scale) -> f64 {
+    let rest = map([&target.values, field, &target.known], |[value, field, known]| {
+        known * (value - field)
+    });
+    let filled = spread(&rest, &target.known, Top::Mean);
+    let error = |cell: &Hidden| {
+        filled.at(cell.x, cell.y) + field.at(cell.x, cell.y) - scale.shrink(trial.truth(cell))
+    };
+    trial.hidden.iter().map(|cell| f64::from(cell.weight * error(cell).powi(2))).sum()
+}

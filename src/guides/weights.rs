@@ -1,0 +1,160 @@
+//! The mix of guides, fitted by ridge regression region by region.
+
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+use super::{Whole, detail};
+use crate::numeric::lanes::{LANES, Lanes};
+use crate::numeric::plane::{map, update};
+use crate::numeric::pyramid::blur_wide;
+use crate::numeric::regression::Normal;
+use crate::numeric::resample::{CoarseMap, Spline};
+use crate::numeric::{Plane, kernel};
+use crate::plan::scale::Observed;
+use crate::scene::{Extent, Window};
+
+/// Weights are fitted to what a blur over this many halvings removes.
+const DETAIL_LEVELS: usize = 2;
+
+/// The sums that one region contributes.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Products {
+    pub normal: Normal,
+    /// The mean of each guide.
+    means: Vec<f32>,
+}
+
+/// How the weights are fitted.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Recipe {
+    /// Cells along a region.
+    pub region: usize,
+    /// Each guide's penalty, as a share of its own sum of squares.
+    pub ridges: Vec<f64>,
+    /// The weight of the scene's average region beside a region's own; `None` for one mix everywhere.
+    pub pooling: Option<f64>,
+}
+
+/// Products of the details of the target and the guides, over the target's observed cells.
+pub(crate) fn products(target: &Observed, guides: &[Whole], region: usize) -> Array2<Products> {
+    let weight = blur_wide(&target.known, DETAIL_LEVELS);
+    let planes = guides.iter().map(|guide| &guide.values).chain([&target.values]);
+    let mut details: Vec<Plane> =
+        planes.map(|plane| detail(plane, &target.known, &weight, DETAIL_LEVELS)).collect();
+    details.iter_mut().for_each(Plane::clear_padding);
+    let (extent, count) = (Extent::flat(weight.width(), weight.height()), guides.len());
+    Array2::from_shape_fn(extent.coarsen(region).whole().shape(), |(row, column)| {
+        let (x, y) = (column * region, row * region);
+        let part = Window::new(x, y, region.min(extent.width - x), region.min(extent.height - y));
+        let mut normal = Normal::new(count);
+        for a in 0..count {
+            for b in 0..=a {
+                let product = dot_within(&details[a], &details[b], part);
+                (normal.gram[a * count + b], normal.gram[b * count + a]) = (product, product);
+            }
+            normal.moment[a] = dot_within(&details[a], &details[count], part);
+        }
+        normal.total = dot_within(&details[count], &details[count], part);
+        let mean = |guide: &Whole| {
+            (y..part.bottom())
+                .map(|y| guide.values.row(y)[x..][..part.width].iter().sum::<f32>())
+                .sum::<f32>()
+        };
+        Products {
+            normal,
+            means: guides.iter().map(|guide| mean(guide) / part.cells() as f32).collect(),
+        }
+    })
+}
+
+kernel! {
+    /// `part` starts on a whole vector, and the planes' padding is clear.
+    fn dot_within(a: &Plane, b: &Plane, part: Window) -> f64 {
+        let mut sum = Lanes::ZERO;
+        for y in part.y..part.bottom() {
+            let start = a.index(part.x as usize, y);
+            for at in (start..start + part.width).step_by(LANES) {
+                sum = sum + Lanes::load(a.flat(), at) * Lanes::load(b.flat(), at);
+            }
+        }
+        sum.sum()
+    }
+}
+
+/// Ridge regression that shrinks towards a consensus, in which each guide counts by how like the
+/// target it is alone. Free weights fit a small clearing well and then fail far from it.
+fn mix(normal: &Normal, ridges: &[f64]) -> Vec<f32> {
+    let likeness = |guide: usize| {
+        normal.moment[guide] / (normal.diagonal(guide) * normal.total + 1e-60).sqrt()
+    };
+    let share = |guide: usize| likeness(guide).powi(5) / (normal.diagonal(guide) + 1e-30).sqrt();
+    let shares: Vec<f32> = (0..ridges.len()).map(|guide| share(guide) as f32).collect();
+    let (agreement, size) = normal.agreement(&shares);
+    let gain = agreement / (size + 1e-60);
+    let penalty = |guide: usize| ridges[guide] * normal.diagonal(guide);
+    let mut drawn = normal.clone();
+    (0..ridges.len())
+        .for_each(|guide| drawn.moment[guide] += penalty(guide) * gain * f64::from(shares[guide]));
+    drawn.solve(penalty)
+}
+
+/// The weight of each guide across a scene.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Weights {
+    maps: Vec<CoarseMap>,
+    /// Cancels the slow swell that changing weights would make of the guides' levels.
+    offset: CoarseMap,
+}
+
+impl Weights {
+    pub fn fit(regions: &Array2<Products>, recipe: &Recipe, scene: Extent) -> Self {
+        let count = recipe.ridges.len();
+        let solve = |normal: &Normal| mix(normal, &recipe.ridges);
+        let total = Normal::sum(count, regions.iter().map(|region| &region.normal));
+        let overall = solve(&total);
+        let (rows, columns) = regions.dim();
+        let local = Array2::from_shape_fn(regions.dim(), |(row, column)| {
+            let Some(pooling) = recipe.pooling else { return (overall.clone(), 0.0) };
+            let (mut normal, mut means, mut weights) = (Normal::new(count), vec![0.0; count], 0.0);
+            normal.add(&total, pooling / regions.len() as f64);
+            for y in row.saturating_sub(1)..(row + 2).min(rows) {
+                for x in column.saturating_sub(1)..(column + 2).min(columns) {
+                    let weight = 0.25 / (1 << (y.abs_diff(row) + x.abs_diff(column))) as f32;
+                    normal.add(&regions[[y, x]].normal, weight.into());
+                    means
+                        .iter_mut()
+                        .zip(&regions[[y, x]].means)
+                        .for_each(|(sum, mean)| *sum += weight * mean);
+                    weights += weight;
+                }
+            }
+            let mix = solve(&normal);
+            let offset: f32 = (0..count)
+                .map(|guide| (overall[guide] - mix[guide]) * means[guide] / weights)
+                .sum();
+            (mix, offset)
+        });
+        let chart = |values| CoarseMap { values, factor: recipe.region, scene };
+        Self {
+            maps: (0..count).map(|guide| chart(local.map(|cell| cell.0[guide]))).collect(),
+            offset: chart(local.map(|cell| cell.1)),
+        }
+    }
+
+    /// The external field, and the share of it that comes from guides' gaps.
+    pub fn field(&self, guides: &[Whole], window: Window) -> (Plane, Plane) {
+        let mut field = self.offset.sample(window, 1, Spline::Smooth);
+        let [mut missing, mut total] = [(); 2].map(|()| Plane::zeros_like(&field));
+        for (chart, guide) in self.maps.iter().zip(guides) {
+            let weight = chart.sample(window, 1, Spline::Smooth);
+            update(&mut field, [&weight, &guide.values], |field, [weight, value]| {
+                field + weight * value
+            });
+            update(&mut missing, [&weight, &guide.known], |sum, [weight, known]| {
+                sum + weight * weight * (1.0 - known)
+            });
+            update(&mut total, [&weight], |sum, [weight]| sum + weight * weight);
+        }
+        (field, map([&missing, &total], |[missing, total]| missing / (total + 1e-12)))
+    }
+}

@@ -1,0 +1,32 @@
+//! Fills gaps in geospatial rasters with spin models from statistical physics, and says how far
+//! each filled cell can be trusted.
+//!
+//! [`fill`] works on arrays. With the default `gdal` feature, `fill_file` streams GeoTIFF, NetCDF
+//! and whatever else GDAL reads, a tile at a time. Both take [`Options`].
+
+#![warn(missing_docs, clippy::undocumented_unsafe_blocks)]
+
+mod array;
+#[cfg(feature = "gdal")]
+mod cli;
+mod engine;
+#[cfg(feature = "gdal")]
+mod files;
+mod guides;
+mod models;
+mod numeric;
+mod options;
+mod plan;
+mod scene;
+mod solver;
+mod uncertainty;
+
+pub use array::{Filled, fill};
+#[cfg(feature = "gdal")]
+#[doc(hidden)]
+pub use cli::main as __command;
+pub use engine::{BandSummary, Summary};
+#[cfg(feature = "gdal")]
+pub use files::fill_file;
+pub use options::{Binning, Init, Layer, Model, Options};
+pub use scene::Sample;

@@ -1,0 +1,5 @@
+//! The `spinfill` command.
+
+fn main() {
+    spinfill::__command();
+}

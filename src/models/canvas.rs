@@ -1,0 +1,77 @@
+//! A window of continuous data, ready for a model.
+
+use crate::numeric::Plane;
+use crate::numeric::distance::{bounded_depth, quick_depth};
+use crate::numeric::plane::map;
+use crate::numeric::pyramid::{Top, spread};
+use crate::numeric::resample::{CoarseMap, Spline};
+use crate::numeric::scalar::min;
+use crate::plan::scale::Observed;
+use crate::scene::Window;
+
+/// What the plan knows of the scene beyond a window.
+pub(crate) struct Anchor<'a> {
+    pub solution: &'a CoarseMap,
+    /// Rough distance to data, if gaps are deep enough for the window to misjudge it.
+    pub depth: Option<Plane>,
+    pub halo: usize,
+}
+
+pub(crate) struct Canvas {
+    /// The part of the scene that is covered, in the scene's cells.
+    pub window: Window,
+    /// Cells of the scene along one cell of the canvas.
+    pub step: usize,
+    pub known: Plane,
+    /// Distance to the nearest observation, in cells of the canvas.
+    pub depth: Plane,
+    pub deepest: f32,
+    /// A smooth surface through the observations.
+    pub smooth: Plane,
+    /// The coarse solution and the halo, if some cells lie too deep for the window alone.
+    pub anchor: Option<(Plane, f32)>,
+}
+
+impl Canvas {
+    pub fn new(window: Window, step: usize, observed: Observed, anchor: Option<Anchor>) -> Self {
+        let Observed { values, known } = observed;
+        let Some(Anchor { solution, depth, halo }) = anchor else {
+            let (depth, smooth) = (bounded_depth(&known), spread(&values, &known, Top::Mean));
+            return Self {
+                window,
+                step,
+                deepest: depth.largest(),
+                known,
+                depth,
+                smooth,
+                anchor: None,
+            };
+        };
+        let factor = solution.factor / step;
+        let depth = match depth {
+            Some(rough) => map([&quick_depth(&known), &rough], |[seen, rough]| {
+                min(seen, rough + 1.5 * factor as f32)
+            }),
+            None => bounded_depth(&known),
+        };
+        let top = solution.sample(window, solution.factor, Spline::Through);
+        let smooth = spread(&values, &known, Top::Given(&top, factor.ilog2() as usize));
+        let (deepest, halo) = (depth.largest(), halo as f32);
+        let anchor = (deepest > Self::anchored_from(halo))
+            .then(|| (solution.sample(window, step, Spline::Through), halo));
+        Self { window, step, known, depth, deepest, smooth, anchor }
+    }
+
+    /// The depth at which cells begin to feel the anchor.
+    pub fn anchored_from(halo: f32) -> f32 {
+        0.33 * halo
+    }
+
+    pub fn width(&self) -> usize {
+        self.known.width()
+    }
+
+    pub fn height(&self) -> usize {
+        self.known.height()
+    }
+}

@@ -1,0 +1,215 @@
+//! The choice among a cell's heaviest classes, by a multinomial logit learnt from hidden cells.
+//!
+//! It adds what relaxed weights cannot know: that roads run on, that some classes come in small
+//! patches, and what a guide shows.
+
+use ndarray::Array2;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::{Mix, SLOTS};
+use crate::guides::labels::{LabelGuide, MOST_GUIDES};
+use crate::numeric::Plane;
+use crate::numeric::regression::{Normal, dot};
+use crate::numeric::scalar::{exp2, log2};
+
+const OWN_TERMS: usize = 16;
+const TERMS: usize = OWN_TERMS + 2 * MOST_GUIDES;
+const MOST_CANDIDATES: usize = SLOTS + MOST_GUIDES;
+
+/// What the scene says of one class.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Habit {
+    /// The logarithm of its share of the scene.
+    pub frequency: f32,
+    /// The share of its cells' neighbours that are of the same class.
+    pub cohesion: f32,
+}
+
+/// A window, with everything that the terms are made from.
+pub(crate) struct Evidence<'a> {
+    pub labels: &'a Array2<u16>,
+    pub depth: &'a Plane,
+    pub weights: &'a Array2<Mix>,
+    pub habits: &'a [Habit],
+    /// Each guide, and its categories in the window.
+    pub guides: Vec<(&'a LabelGuide, Array2<u16>)>,
+}
+
+/// The classes that one cell could take, each with its terms.
+#[derive(Clone)]
+pub(crate) struct Contest {
+    count: usize,
+    labels: [u16; MOST_CANDIDATES],
+    terms: [[f32; TERMS]; MOST_CANDIDATES],
+}
+
+impl Evidence<'_> {
+    pub fn contest(&self, x: usize, y: usize) -> Contest {
+        let mix = self.weights[[y, x]];
+        let mut contest = Contest {
+            count: 0,
+            labels: [0; MOST_CANDIDATES],
+            terms: [[0.0; TERMS]; MOST_CANDIDATES],
+        };
+        let suggested = self
+            .guides
+            .iter()
+            .filter_map(|(guide, categories)| guide.suggestion(categories[[y, x]]));
+        for label in mix.entries().map(|entry| entry.0).chain(suggested) {
+            if !contest.labels[..contest.count].contains(&label) {
+                contest.labels[contest.count] = label;
+                contest.count += 1;
+            }
+        }
+        if contest.count < 2 {
+            return contest;
+        }
+
+        let beside = |grid: &Array2<u16>, (dx, dy): (isize, isize)| {
+            grid.get([y.wrapping_add_signed(dy), x.wrapping_add_signed(dx)])
+                .copied()
+                .unwrap_or(u16::MAX)
+        };
+        const RING: [(isize, isize); 8] =
+            [(-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (1, 1), (1, -1), (-1, 1)];
+        let inner = RING.map(|step| beside(self.labels, step));
+        let outer = RING.map(|(dx, dy)| beside(self.labels, (2 * dx, 2 * dy)));
+        let near = 3.0 / (2.0 + self.depth.at(x, y).max(1.0));
+        let (rows, columns) = self.weights.dim();
+        let ring = |distance: usize| {
+            let ([left, right], [up, down]) = (
+                [x.saturating_sub(distance), (x + distance).min(columns - 1)],
+                [y.saturating_sub(distance), (y + distance).min(rows - 1)],
+            );
+            [
+                [y, left],
+                [y, right],
+                [up, x],
+                [down, x],
+                [up, left],
+                [down, right],
+                [up, right],
+                [down, left],
+            ]
+            .map(|cell| &self.weights[cell])
+        };
+        let rings = [1, 2, 6].map(ring);
+        for (&label, terms) in contest.labels.iter().zip(&mut contest.terms).take(contest.count) {
+            let (weight, habit) = (mix.weight_of(label), self.habits[usize::from(label)]);
+            let (inner, outer) = (
+                inner.map(|other| f32::from(other == label)),
+                outer.map(|other| f32::from(other == label)),
+            );
+            let [close, middle, wide] = rings.map(|ring| ring.map(|mix| mix.weight_of(label)));
+            let mean = |ring: [f32; 8]| 0.125 * ring.iter().sum::<f32>();
+            let bridged = |ring: [f32; 8]| {
+                ring.as_chunks::<2>().0.iter().map(|ends| ends[0] * ends[1]).sum::<f32>()
+            };
+            let [w, e, n, s, nw, se, ne, sw] = inner;
+            terms[..OWN_TERMS].copy_from_slice(&[
+                log2(weight + 0.02),
+                log2(weight + 0.02) * near,
+                weight,
+                w + e + n + s,
+                nw + se + ne + sw,
+                w * e + n * s,
+                outer[..4].iter().sum(),
+                habit.frequency,
+                4.0 * mean(close),
+                4.0 * mean(middle),
+                log2(mean(wide) + 0.05),
+                bridged(close),
+                bridged(middle),
+                4.0 * habit.cohesion * weight,
+                4.0 * habit.cohesion * near,
+                4.0 * habit.cohesion * (1.0 - near),
+            ]);
+            for ((guide, categories), terms) in
+                self.guides.iter().zip(terms[OWN_TERMS..].chunks_mut(2))
+            {
+                let own = categories[[y, x]];
+                // Neighbours that the guide puts in the same category show what it means just here.
+                let alike = |step: (isize, isize)| {
+                    f32::from(own != u16::MAX && beside(categories, step) == own)
+                };
+                let votes = RING.iter().zip(inner.iter().zip(outer));
+                let local = votes.map(|(&(dx, dy), (inner, outer))| {
+                    inner * alike((dx, dy)) + outer * alike((2 * dx, 2 * dy))
+                });
+                terms.copy_from_slice(&[guide.support(own, label), 0.5 * local.sum::<f32>()]);
+            }
+        }
+        contest
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Ranking([f32; TERMS]);
+
+impl Ranking {
+    /// Starts from "the heaviest wins". Each hidden cell comes with its true label and its weight.
+    pub fn fit(cells: &[(Contest, u16, f32)]) -> Self {
+        const RIDGE: f64 = 30.0;
+        let mut prior = [0.0; TERMS];
+        prior[0] = 1.0;
+        let mut ranking = Self(prior);
+        for _ in 0..6 {
+            let parts: Vec<Normal> =
+                cells.par_chunks(2_000).map(|cells| ranking.newton_sums(cells)).collect();
+            let mut normal = Normal::sum(TERMS, &parts);
+            (0..TERMS).for_each(|term| {
+                normal.moment[term] -= RIDGE * f64::from(ranking.0[term] - prior[term])
+            });
+            let steps = normal.solve(|_| RIDGE);
+            let damping = 1.0 / steps.iter().fold(1.0f32, |longest, step| longest.max(step.abs()));
+            ranking.0.iter_mut().zip(steps).for_each(|(weight, step)| *weight += damping * step);
+        }
+        ranking
+    }
+
+    fn newton_sums(&self, cells: &[(Contest, u16, f32)]) -> Normal {
+        let mut normal = Normal::new(TERMS);
+        let decidable = cells.iter().filter(|(contest, truth, _)| {
+            contest.count > 1 && contest.labels[..contest.count].contains(truth)
+        });
+        for (contest, truth, weight) in decidable {
+            let chances = self.chances(contest);
+            let mean = |term: usize| {
+                (0..contest.count).map(|at| chances[at] * contest.terms[at][term]).sum::<f32>()
+            };
+            let mean: [f32; TERMS] = std::array::from_fn(mean);
+            for (at, &chance) in chances.iter().enumerate().take(contest.count) {
+                let centred: [f32; TERMS] =
+                    std::array::from_fn(|term| contest.terms[at][term] - mean[term]);
+                let (is_truth, chance) =
+                    (f32::from(contest.labels[at] == *truth), chance.max(1e-4));
+                normal.observe(
+                    &centred,
+                    is_truth / (chance * std::f32::consts::LN_2),
+                    weight * chance,
+                );
+            }
+        }
+        normal
+    }
+
+    fn chances(&self, contest: &Contest) -> [f32; MOST_CANDIDATES] {
+        let mut chances = [0.0; MOST_CANDIDATES];
+        let used = &mut chances[..contest.count];
+        used.iter_mut().zip(&contest.terms).for_each(|(score, terms)| *score = dot(terms, &self.0));
+        let best = used.iter().copied().fold(f32::MIN, f32::max);
+        used.iter_mut().for_each(|score| *score = exp2(*score - best));
+        let total: f32 = used.iter().sum();
+        chances.map(|chance| chance / total)
+    }
+
+    /// The likeliest class and its chance.
+    pub fn choose(&self, contest: &Contest) -> (u16, f32) {
+        if contest.count < 2 {
+            return (contest.labels[0], 1.0);
+        }
+        let entries = contest.labels.into_iter().zip(self.chances(contest)).take(contest.count);
+        entries.fold((0, -1.0), |best, entry| if entry.1 > best.1 { entry } else { best })
+    }
+}

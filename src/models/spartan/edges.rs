@@ -1,0 +1,50 @@
+//! Couplings that run along edges instead of across them.
+
+use crate::models::canvas::Canvas;
+use crate::numeric::Plane;
+use crate::numeric::plane::{map, update};
+use crate::numeric::pyramid::{blur, blur_wide, halve};
+use crate::numeric::scalar::max;
+use crate::plan::regions::MOST_ANISOTROPY;
+
+/// Turns the half-resolution `stretch` and `shear` towards the structure tensor of `field`.
+pub(super) fn follow(
+    field: &mut Plane,
+    canvas: &Canvas,
+    roughness: &Plane,
+    share: f32,
+    stretch: &mut Plane,
+    shear: &mut Plane,
+) {
+    field.extend_edges();
+    let [left, right, up, down] =
+        [(-1, 0), (1, 0), (0, -1), (0, 1)].map(|(dx, dy)| field.shifted(dx, dy));
+    // Slopes inside a gap are our own guess, so they count less the deeper they lie.
+    let trust = map([&canvas.depth], |[depth]| 1.0 / (1.0 + 0.5 * depth));
+    let across = map([left, right, (&trust).into()], |[left, right, trust]| trust * (right - left));
+    let along = map([up, down, (&trust).into()], |[up, down, trust]| trust * (down - up));
+    let wide_trust = blur_wide(&halve(&map([&trust], |[trust]| trust * trust)), 2);
+    let smoothed = |product: Plane| {
+        let half = halve(&product);
+        let wide = blur_wide(&half, 2);
+        map([&blur(half), &wide, &wide_trust], |[near, wide, trust]| near + 0.5 * wide / trust)
+    };
+    let energy = smoothed(map([&across, &along], |[x, y]| x * x + y * y));
+    let local_stretch = smoothed(map([&across, &along], |[x, y]| y * y - x * x));
+    let local_shear = smoothed(map([&across, &along], |[x, y]| -2.0 * x * y));
+
+    for (part, local) in [(&mut *stretch, local_stretch), (&mut *shear, local_shear)] {
+        update(part, [&local, &energy, roughness], |regional, [local, energy, roughness]| {
+            // Faint slopes have no direction worth following.
+            regional
+                + share * (local - regional * energy)
+                    / (energy + 0.2 * roughness * roughness + 1e-20)
+        });
+    }
+    let shorten = map([&*stretch, &*shear], |[a, b]| {
+        MOST_ANISOTROPY / max((a * a + b * b).sqrt(), MOST_ANISOTROPY)
+    });
+    [stretch, shear]
+        .into_iter()
+        .for_each(|part| update(part, [&shorten], |part, [shorten]| part * shorten));
+}

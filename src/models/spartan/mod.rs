@@ -1,0 +1,105 @@
+//! `spartan`: continuous spins with gradient and curvature energy. The fill is the ground state.
+
+mod edges;
+mod outline;
+mod refine;
+mod tuning;
+
+use serde::{Deserialize, Serialize};
+
+use super::canvas::Canvas;
+use crate::numeric::Plane;
+use crate::numeric::plane::{map, update};
+use crate::numeric::pyramid::double;
+use crate::numeric::resample::{CoarseMap, Spline};
+use crate::numeric::scalar::ramp;
+use crate::plan::regions::Regions;
+use crate::solver::{Effort, Energy, relax};
+use refine::Refinement;
+
+pub(crate) use tuning::Rehearsal;
+
+/// Gaps less deep than this settle on the finest grid alone.
+const SHALLOW: f32 = 2.9;
+/// The depth at which tension has doubled. Slopes carried far into a gap would overshoot.
+const CURVATURE_REACH: f32 = 12.0;
+/// Even noisy data has slopes that run on for a few cells once it is averaged: this many, squared.
+const COARSE_BENDING: f32 = 16.0;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Spartan {
+    /// Gradient energy relative to curvature energy.
+    pub tension: f32,
+    /// How far couplings turn from the region's direction to follow local edges, 0 for not at all.
+    pub follow: f32,
+    refinement: Option<Refinement>,
+}
+
+impl Default for Spartan {
+    /// Settings that are never far wrong, for when no cells can be hidden to choose better ones.
+    fn default() -> Self {
+        Self { tension: 0.5, follow: 0.0, refinement: None }
+    }
+}
+
+impl Spartan {
+    pub fn fill(&self, canvas: &Canvas, regions: &Regions) -> Plane {
+        let state = self.ground_state(canvas, regions);
+        match &self.refinement {
+            Some(refinement) => refinement.apply(state, canvas),
+            None => state,
+        }
+    }
+
+    pub fn describe(&self) -> String {
+        format!("tension {}, edge following {}", self.tension, self.follow)
+    }
+
+    fn ground_state(&self, canvas: &Canvas, regions: &Regions) -> Plane {
+        let effort = if canvas.deepest < SHALLOW {
+            Effort { coarse_grids: 0, iterations: 6 }
+        } else {
+            Effort { coarse_grids: canvas.deepest.log2().ceil() as usize, iterations: 4 }
+        };
+        let mut field = canvas.smooth.clone();
+        let energy = self.energy(canvas, regions, Some(&mut field));
+        relax(&mut field, energy, canvas.anchor.as_ref().map(|(solution, _)| solution), effort);
+        field
+    }
+
+    /// Couplings follow the edges of `sketch`, if one is given.
+    fn energy(&self, canvas: &Canvas, regions: &Regions, sketch: Option<&mut Plane>) -> Energy {
+        let at_half =
+            |chart: &CoarseMap| chart.sample(canvas.window, 2 * canvas.step, Spline::Smooth);
+        let at_full = |half: Plane| double(&half, canvas.width(), canvas.height());
+        let (mut stretch, mut shear) = (at_half(&regions.stretch), at_half(&regions.shear));
+        if let Some(sketch) = sketch.filter(|_| self.follow > 0.0) {
+            edges::follow(
+                sketch,
+                canvas,
+                &at_half(&regions.roughness),
+                self.follow,
+                &mut stretch,
+                &mut shear,
+            );
+        }
+
+        let (tension, step, reach) = (self.tension, canvas.step as f32, CURVATURE_REACH);
+        let least = if canvas.step > 1 { COARSE_BENDING / (step * step) } else { 0.0 };
+        let mut stiffness = regions.stiffness.sample(canvas.window, canvas.step, Spline::Smooth);
+        update(&mut stiffness, [&canvas.depth], move |regional, [depth]| {
+            let relative_depth = depth * (step / reach);
+            least + regional / (tension * step * step * (1.0 + relative_depth * relative_depth))
+        });
+
+        // Springs make a deep cell forget what lies more than a halo away, so tiles agree on it.
+        let springs = canvas.anchor.as_ref().map(|&(_, halo)| {
+            let (from, softness) = (Canvas::anchored_from(halo), (6.0 / halo).powi(2));
+            map([&canvas.depth, &stiffness], move |[depth, stiffness]| {
+                ramp(depth, from, halo) * softness * (1.0 + 4.0 * stiffness * softness)
+            })
+        });
+        let free = map([&canvas.known], |[known]| 1.0 - known);
+        Energy { stretch: at_full(stretch), shear: at_full(shear), stiffness, springs, free }
+    }
+}

@@ -1,0 +1,156 @@
+//! Couplings at more lags, learnt from hidden cells and applied as one more relaxation step.
+//!
+//! The step sharpens terrain that is smoother than the energy assumes, and averages over noisy
+//! neighbours.
+
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::Rehearsal;
+use crate::models::canvas::Canvas;
+use crate::numeric::Plane;
+use crate::numeric::plane::update;
+use crate::numeric::pyramid::blur_wide;
+use crate::numeric::regression::Normal;
+use crate::numeric::scalar::{max, min};
+
+/// One of each pair of opposite cells in a 5 x 5 block.
+const LAGS: [(isize, isize); 12] = [
+    (1, 0),
+    (0, 1),
+    (1, 1),
+    (-1, 1),
+    (2, 0),
+    (0, 2),
+    (2, 1),
+    (1, 2),
+    (-1, 2),
+    (-2, 1),
+    (2, 2),
+    (-2, 2),
+];
+const TERMS: usize = LAGS.len() + 2;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Refinement([f32; TERMS]);
+
+/// The weights of the lags, and of the terms that fade in away from data, at some depth in a gap.
+#[inline(always)]
+fn fading(depth: f32) -> (f32, f32) {
+    let near = 1.0 / max(depth, 1.0);
+    (near, (1.0 - near) * min(8.0 * near, 1.0))
+}
+
+/// The state blurred, which noisy data is drawn towards.
+fn broad(state: &Plane) -> Plane {
+    blur_wide(state, 2)
+}
+
+/// The terms in one cell. The state's edges are extended.
+fn terms(state: &Plane, broad: &Plane, canvas: &Canvas, x: usize, y: usize) -> [f32; TERMS] {
+    let (here, at, (near, inside)) =
+        (state.at(x, y), state.index(x, y), fading(canvas.depth.at(x, y)));
+    let mut terms = [0.0; TERMS];
+    for (term, (dx, dy)) in terms.iter_mut().zip(LAGS) {
+        let away = (dy * state.stride() as isize + dx) as usize;
+        *term = near * ((state.flat()[at + away] - here) + (state.flat()[at - away] - here));
+    }
+    let broader = broad.at(x, y) - here;
+    terms[LAGS.len()..].copy_from_slice(&[near * broader, inside * broader]);
+    terms
+}
+
+impl Refinement {
+    /// Fits the terms to the errors of `states`. Returns nothing unless what is learnt on half of
+    /// the trials helps on the other half.
+    pub fn fit(rehearsals: &[Rehearsal], states: &[Plane]) -> Option<Self> {
+        let gather = |(rehearsal, state): (&Rehearsal, &Plane)| {
+            let (mut state, broad, mut normal) = (state.clone(), broad(state), Normal::new(TERMS));
+            state.extend_edges();
+            for (cell, truth) in rehearsal.hidden.iter().zip(&rehearsal.truth) {
+                let terms = terms(&state, &broad, &rehearsal.canvas, cell.x, cell.y);
+                normal.observe(&terms, truth - state.at(cell.x, cell.y), cell.weight);
+            }
+            normal
+        };
+        let normals: Vec<Normal> = rehearsals.par_iter().zip(states).map(gather).collect();
+        let solve = |normal: &Normal| normal.solve(|term| 1e-3 * normal.diagonal(term));
+        let halves = [0, 1].map(|half| Normal::sum(TERMS, normals.iter().skip(half).step_by(2)));
+        let [first, second] = [0, 1].map(|half| halves[1 - half].agreement(&solve(&halves[half])));
+        let worth = ((first.0 + second.0) / (first.1 + second.1)) as f32;
+        let weights = solve(&Normal::sum(TERMS, &halves));
+        (worth > 0.3).then(|| Self(std::array::from_fn(|term| weights[term] * worth.min(1.0))))
+    }
+
+    pub fn apply(&self, mut state: Plane, canvas: &Canvas) -> Plane {
+        state.extend_edges();
+        let mut pull = Plane::zeros_like(&state);
+        // Four lags at a time: with more, the compiler runs out of registers for their addresses.
+        for (lags, &[a, b, c, d]) in LAGS.as_chunks::<4>().0.iter().zip(self.0.as_chunks::<4>().0) {
+            let side =
+                |lag: usize, sign: isize| state.shifted(sign * lags[lag].0, sign * lags[lag].1);
+            let cells = [
+                (&state).into(),
+                side(0, 1),
+                side(0, -1),
+                side(1, 1),
+                side(1, -1),
+                side(2, 1),
+                side(2, -1),
+                side(3, 1),
+                side(3, -1),
+            ];
+            update(
+                &mut pull,
+                cells,
+                #[inline(always)]
+                move |sum, [here, p, q, r, s, t, u, v, w]| {
+                    let bend = |ahead: f32, behind: f32| (ahead - here) + (behind - here);
+                    sum + ((a * bend(p, q) + b * bend(r, s)) + (c * bend(t, u) + d * bend(v, w)))
+                },
+            );
+        }
+        let (broad, [.., near_weight, inside_weight]) = (broad(&state), self.0);
+        update(
+            &mut state,
+            [&pull, &broad, &canvas.depth, &canvas.known],
+            #[inline(always)]
+            move |here, [pull, broad, depth, known]| {
+                let (near, inside) = fading(depth);
+                here + (1.0 - known)
+                    * (near * pull + (near * near_weight + inside * inside_weight) * (broad - here))
+            },
+        );
+        state
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::plane::map;
+    use crate::numeric::plane::tests::noise;
+    use crate::numeric::regression::dot;
+    use crate::plan::scale::Observed;
+    use crate::scene::Window;
+
+    #[test]
+    fn the_step_that_is_applied_is_the_one_that_was_fitted() {
+        let known = map([&noise(40, 30, 1)], |[draw]| f32::from(draw < 0.1));
+        let canvas = Canvas::new(
+            Window::new(0, 0, 40, 30),
+            1,
+            Observed { values: known.clone(), known },
+            None,
+        );
+        let (mut state, refinement) =
+            (noise(40, 30, 2), Refinement(std::array::from_fn(|term| 0.1 * term as f32 - 0.5)));
+        state.extend_edges();
+        for ((y, x), refined) in refinement.apply(state.clone(), &canvas).to_array().indexed_iter()
+        {
+            let step = (1.0 - canvas.known.at(x, y))
+                * dot(&terms(&state, &broad(&state), &canvas, x, y), &refinement.0);
+            assert!((refined - state.at(x, y) - step).abs() < 1e-5);
+        }
+    }
+}

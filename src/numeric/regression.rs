@@ -1,0 +1,107 @@
+//! Small least-squares problems.
+
+use nalgebra::{DMatrix, DVector};
+use serde::{Deserialize, Serialize};
+
+/// The sums that a linear regression needs.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Normal {
+    /// Products of the features with each other, row by row.
+    pub gram: Vec<f64>,
+    /// Products of the features with the target.
+    pub moment: Vec<f64>,
+    /// The target's sum of squares.
+    pub total: f64,
+}
+
+impl Normal {
+    pub fn new(features: usize) -> Self {
+        Self { gram: vec![0.0; features * features], moment: vec![0.0; features], total: 0.0 }
+    }
+
+    pub fn observe(&mut self, features: &[f32], target: f32, weight: f32) {
+        let rows = self.gram.chunks_exact_mut(features.len());
+        for ((row, moment), &feature) in rows.zip(&mut self.moment).zip(features) {
+            let weighted = f64::from(feature * weight);
+            row.iter_mut()
+                .zip(features)
+                .for_each(|(sum, &other)| *sum += weighted * f64::from(other));
+            *moment += weighted * f64::from(target);
+        }
+        self.total += f64::from(weight * target * target);
+    }
+
+    pub fn add(&mut self, other: &Normal, weight: f64) {
+        let sums = self.gram.iter_mut().chain(&mut self.moment).chain([&mut self.total]);
+        sums.zip(other.gram.iter().chain(&other.moment).chain([&other.total]))
+            .for_each(|(a, b)| *a += weight * b);
+    }
+
+    pub fn sum<'a>(features: usize, parts: impl IntoIterator<Item = &'a Normal>) -> Normal {
+        let mut sum = Self::new(features);
+        parts.into_iter().for_each(|part| sum.add(part, 1.0));
+        sum
+    }
+
+    pub fn diagonal(&self, feature: usize) -> f64 {
+        self.gram[feature * (self.moment.len() + 1)]
+    }
+
+    /// The coefficients, with `penalty(feature)` added to the diagonal. Zeros if there are none.
+    pub fn solve(&self, penalty: impl Fn(usize) -> f64) -> Vec<f32> {
+        let count = self.moment.len();
+        let mut gram = DMatrix::from_row_slice(count, count, &self.gram);
+        for feature in 0..count {
+            gram[(feature, feature)] += penalty(feature) + 1e-9 * self.diagonal(feature) + 1e-30;
+        }
+        let solution =
+            gram.cholesky().map(|factor| factor.solve(&DVector::from_column_slice(&self.moment)));
+        let coefficients =
+            solution.map(|solution| solution.iter().map(|&value| value as f32).collect::<Vec<_>>());
+        coefficients
+            .filter(|all| all.iter().all(|value| value.is_finite()))
+            .unwrap_or_else(|| vec![0.0; count])
+    }
+
+    /// The sums of prediction times target and of prediction squared.
+    pub fn agreement(&self, coefficients: &[f32]) -> (f64, f64) {
+        let dot =
+            |row: &[f64]| row.iter().zip(coefficients).map(|(a, &b)| a * f64::from(b)).sum::<f64>();
+        let image: Vec<f64> = self.gram.chunks_exact(coefficients.len().max(1)).map(dot).collect();
+        (dot(&self.moment), dot(&image))
+    }
+}
+
+#[inline(always)]
+pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
+    a.iter().zip(b).map(|(a, b)| a * b).sum()
+}
+
+/// The value below which `share` of the weight lies.
+pub(crate) fn quantile(weighted: &mut [(f32, f32)], share: f64) -> f32 {
+    weighted.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
+    let mut remaining = share * weighted.iter().map(|item| f64::from(item.1)).sum::<f64>();
+    let reached = weighted.iter().find(|item| {
+        remaining -= f64::from(item.1);
+        remaining <= 0.0
+    });
+    reached.or(weighted.last()).map_or(0.0, |item| item.0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_is_recovered_and_a_dead_feature_gets_no_weight() {
+        let mut normal = Normal::new(3);
+        (0..10).for_each(|x| normal.observe(&[1.0, x as f32, 0.0], 3.0 - 2.0 * x as f32, 1.0));
+        let found = normal.solve(|_| 0.0);
+        assert!(found.iter().zip([3.0, -2.0, 0.0]).all(|(a, b)| (a - b).abs() < 1e-5), "{found:?}");
+    }
+
+    #[test]
+    fn a_quantile_follows_the_weights() {
+        assert_eq!(quantile(&mut [(3.0, 1.0), (1.0, 8.0), (2.0, 1.0)], 0.85), 2.0);
+    }
+}

@@ -1,0 +1,263 @@
+//! One streaming pass over a band. Blocks are fixed, so the result does not depend on the tiling.
+
+use anyhow::Result;
+use ndarray::{Array2, s};
+use serde::{Deserialize, Serialize};
+
+use super::coarse::block_means;
+use super::labels::LabelSurvey;
+use super::regions::{PairSums, pair_sums};
+use super::scale::{Observed, Scale, observed_range};
+use crate::numeric::kernel;
+use crate::numeric::scalar::keyed;
+use crate::scene::{Extent, Patch, Sample, State, Window, with_cells};
+
+pub(crate) const BLOCK: usize = 512;
+/// Blocks with more cells than this are sampled by quarters.
+const LARGEST_SAMPLE: usize = 160_000;
+const DRAWS: usize = 100_000;
+
+pub(crate) const HAS_DATA: u8 = 1;
+pub(crate) const HAS_GAP: u8 = 2;
+/// Less than a fifth is observed.
+pub(crate) const IS_SPARSE: u8 = 4;
+
+/// The sizes of the coarse grids that a scene is summarised on.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Grids {
+    pub scene: Extent,
+    /// Cells of the scene along one cell of the coarse solution. A power of two.
+    pub factor: usize,
+    /// Cells along one region of the couplings.
+    pub region: usize,
+}
+
+impl Grids {
+    pub fn of(scene: Extent) -> Self {
+        // A coarser grid is quicker to solve, but beyond 16 it would call for a wider halo.
+        let budget = |factor| if factor < 16 { 1 << 18 } else { 1 << 22 };
+        let fits = |&factor: &usize| scene.coarsen(factor).cells() <= budget(factor);
+        let factor = (1..=BLOCK.ilog2()).map(|level| 1 << level).find(fits).unwrap_or(BLOCK);
+        Self { scene, factor, region: (8 * factor).clamp(64, BLOCK) }
+    }
+
+    /// Windows start on multiples of this. It is also the factor of the coarse grid of class weights.
+    pub fn alignment(&self) -> usize {
+        self.factor.max(16)
+    }
+}
+
+/// A window that could be sampled, and what it holds.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Candidate {
+    pub window: Window,
+    pub observed: usize,
+    pub gaps: usize,
+}
+
+/// What the models need to know of continuous values.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Levels {
+    pub scale: Scale,
+    /// The scaled value at the centre of each coarse cell, or NaN.
+    pub means: Array2<f32>,
+    pub pairs: Array2<PairSums>,
+}
+
+impl Levels {
+    pub fn scan(observed: &Observed, scale: Scale, grids: Grids) -> Self {
+        // A fifth of the rows is plenty where regions are large.
+        let row_step = if grids.factor > 4 { 5 } else { 1 };
+        Self {
+            scale,
+            means: block_means(observed, grids.factor),
+            pairs: pair_sums(observed, grids.region, row_step),
+        }
+    }
+
+    /// Joins the levels of blocks; those not listed hold no data.
+    pub fn merge(
+        blocks: impl Iterator<Item = (Window, Levels)>,
+        scale: Scale,
+        grids: Grids,
+    ) -> Self {
+        let mut means =
+            Array2::from_elem(grids.scene.coarsen(grids.factor).whole().shape(), f32::NAN);
+        let mut pairs = Array2::default(grids.scene.coarsen(grids.region).whole().shape());
+        for (window, block) in blocks {
+            let ratio = (block.scale.unit / scale.unit).min(1.0) as f32;
+            let rescaled = block.means.mapv(|mean| scale.shrink(block.scale.restore(mean)));
+            place(&mut means, window.coarsen(grids.factor), &rescaled);
+            place(
+                &mut pairs,
+                window.coarsen(grids.region),
+                &block.pairs.mapv(|sums| sums.scaled(ratio * ratio)),
+            );
+        }
+        Self { scale, means, pairs }
+    }
+}
+
+pub(super) fn place<T: Clone>(whole: &mut Array2<T>, at: Window, part: &Array2<T>) {
+    whole.slice_mut(s![at.y..at.bottom(), at.x..at.right()]).assign(part);
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) enum Content {
+    Nothing,
+    Levels(Levels),
+    Labels(LabelSurvey),
+}
+
+/// The summary of a block, or of all of them.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Survey {
+    pub window: Window,
+    pub range: (f64, f64),
+    /// [`HAS_DATA`], [`HAS_GAP`] and [`IS_SPARSE`] for each coarse cell.
+    pub cover: Array2<u8>,
+    pub candidates: Vec<Candidate>,
+    /// Observations drawn at random, in rising order.
+    pub draws: Vec<f64>,
+    pub content: Content,
+}
+
+impl Survey {
+    pub fn scan(patch: &Patch, grids: Grids, categorical: bool) -> Result<Self> {
+        let range = observed_range(patch);
+        let content = if range.0 > range.1 {
+            Content::Nothing
+        } else if categorical {
+            Content::Labels(LabelSurvey::scan(patch, grids.alignment())?)
+        } else {
+            let scale = Scale::spanning(range);
+            Content::Levels(Levels::scan(&scale.observe(patch), scale, grids))
+        };
+        let cover = cover(&patch.states, patch.window.width, grids.factor);
+        Ok(Self {
+            window: patch.window,
+            range,
+            cover,
+            candidates: candidates(patch),
+            draws: draws(patch, grids.scene.cells()),
+            content,
+        })
+    }
+
+    pub fn merge(blocks: Vec<Survey>, grids: Grids) -> Result<Self> {
+        let mut whole = Self {
+            window: grids.scene.whole(),
+            range: (f64::INFINITY, f64::NEG_INFINITY),
+            cover: Array2::zeros(grids.scene.coarsen(grids.factor).whole().shape()),
+            candidates: Vec::new(),
+            draws: Vec::new(),
+            content: Content::Nothing,
+        };
+        let (mut levels, mut labels) = (Vec::new(), Vec::new());
+        for block in blocks {
+            whole.range = (whole.range.0.min(block.range.0), whole.range.1.max(block.range.1));
+            place(&mut whole.cover, block.window.coarsen(grids.factor), &block.cover);
+            whole.candidates.extend(block.candidates);
+            whole.draws.extend(block.draws);
+            match block.content {
+                Content::Nothing => {}
+                Content::Levels(found) => levels.push((block.window, found)),
+                Content::Labels(found) => labels.push((block.window, found)),
+            }
+        }
+        whole.draws.sort_unstable_by(f64::total_cmp);
+        if !labels.is_empty() {
+            whole.content = Content::Labels(LabelSurvey::merge(labels, grids)?);
+        } else if !levels.is_empty() {
+            whole.content = Content::Levels(Levels::merge(
+                levels.into_iter(),
+                Scale::spanning(whole.range),
+                grids,
+            ));
+        }
+        Ok(whole)
+    }
+
+    pub fn observed(&self) -> usize {
+        self.candidates.iter().map(|candidate| candidate.observed).sum()
+    }
+
+    pub fn gaps(&self) -> usize {
+        self.candidates.iter().map(|candidate| candidate.gaps).sum()
+    }
+
+    /// The share of the observations that equal `value`.
+    pub fn share_at(&self, value: f64) -> f64 {
+        let count = self.draws.partition_point(|&draw| draw <= value)
+            - self.draws.partition_point(|&draw| draw < value);
+        count as f64 / self.draws.len().max(1) as f64
+    }
+
+    /// A value that looks like a nodata marker which the file does not declare.
+    pub fn suspected_nodata(&self) -> Option<f64> {
+        const MARKERS: [f64; 10] = [
+            -9999.0, -99999.0, -999.0, -32768.0, -32767.0, -9999.9, -999.9, 9999.0, 32767.0,
+            65535.0,
+        ];
+        let (low, high) = self.range;
+        [low, high].into_iter().find(|&end| {
+            let others = || self.draws.iter().filter(|&&draw| draw != end);
+            let spread =
+                others().next_back().zip(others().next()).map_or(0.0, |(high, low)| high - low);
+            let aloof = others().all(|draw| (draw - end).abs() > spread / 2.0);
+            let usual =
+                end.abs() >= 1e19 || MARKERS.iter().any(|marker| (marker - end).abs() < 0.01);
+            end.is_finite() && usual && aloof && (self.share_at(end) >= 0.001 || end.abs() >= 1e19)
+        })
+    }
+}
+
+fn candidates(patch: &Patch) -> Vec<Candidate> {
+    let block = patch.window;
+    let parts = if block.cells() > LARGEST_SAMPLE { 2 } else { 1 };
+    let describe = |window: Window| {
+        let (x, y) = window.offset_in(block);
+        let rows = patch.states[y * block.width..].chunks(block.width).take(window.height);
+        let (mut observed, mut gaps) = (0, 0);
+        for row in rows.map(|row| &row[x..x + window.width]) {
+            observed += State::count(row, |state| state == State::Observed);
+            gaps += State::count(row, State::is_gap);
+        }
+        Candidate { window, observed, gaps }
+    };
+    block.split(block.width.div_ceil(parts), block.height.div_ceil(parts)).map(describe).collect()
+}
+
+/// One cell from each run of equal length, so that every observation has the same chance.
+pub(crate) fn draws(patch: &Patch, total_cells: usize) -> Vec<f64> {
+    let run = total_cells.div_ceil(DRAWS);
+    let key = keyed(patch.window.x as u64, patch.window.y as u64);
+    let picks = (0..patch.states.len())
+        .step_by(run)
+        .map(|start| start + keyed(key, start as u64) as usize % run);
+    let observed = picks.filter(|&index| patch.states.get(index) == Some(&State::Observed));
+    with_cells!(&patch.cells, values => observed.map(|index| values[index].to_f64()).collect())
+}
+
+kernel! {
+    fn cover(states: &[State], width: usize, factor: usize) -> Array2<u8> {
+        let mut cover = Array2::zeros(((states.len() / width).div_ceil(factor), width.div_ceil(factor)));
+        let (mut observed, mut gaps) = (vec![0u16; width], vec![0u16; width]);
+        for (mut coarse, rows) in cover.rows_mut().into_iter().zip(states.chunks(width * factor)) {
+            observed.fill(0);
+            gaps.fill(0);
+            for row in rows.chunks(width) {
+                for ((observed, gaps), state) in observed.iter_mut().zip(&mut gaps).zip(row) {
+                    *observed = observed.wrapping_add(u16::from(*state == State::Observed));
+                    *gaps |= u16::from(state.is_gap());
+                }
+            }
+            for ((cell, observed), gaps) in coarse.iter_mut().zip(observed.chunks(factor)).zip(gaps.chunks(factor)) {
+                let count: usize = observed.iter().map(|&count| usize::from(count)).sum();
+                let is_sparse = 5 * count < observed.len() * (rows.len() / width);
+                *cell = (u8::from(count > 0) * HAS_DATA) | (u8::from(gaps.contains(&1)) * HAS_GAP) | (u8::from(is_sparse) * IS_SPARSE);
+            }
+        }
+        cover
+    }
+}

@@ -1,0 +1,47 @@
+//! What a raster is to the engine: bands that are read a window at a time.
+
+mod cells;
+mod encoding;
+mod memory;
+mod overlay;
+mod patch;
+mod window;
+
+use std::sync::Arc;
+
+use anyhow::Result;
+
+pub use cells::Sample;
+pub(crate) use cells::{Cells, SampleType, with_cells, with_type};
+pub(crate) use encoding::{Encoding, Number, Span};
+pub(crate) use memory::ArrayBand;
+pub(crate) use overlay::{MaskRule, Overlaid};
+pub(crate) use patch::{Patch, State};
+pub(crate) use window::{Extent, Window};
+
+/// One two-dimensional layer of a raster. Readers do their own locking.
+pub(crate) trait Band: Send + Sync {
+    fn extent(&self) -> Extent;
+
+    fn encoding(&self) -> &Encoding;
+
+    /// Reads a window that lies wholly inside the extent.
+    fn read_inside(&self, window: Window) -> Result<Patch>;
+
+    /// Reads a window, which may cross the date line if the extent wraps.
+    fn read(&self, window: Window) -> Result<Patch> {
+        let parts = self.extent().unwrap(window);
+        if let [(_, whole)] = parts[..] {
+            return self.read_inside(whole);
+        }
+        let mut patch = Patch::blank(window, self.encoding().sample_type);
+        for (column, part) in parts {
+            let mut piece = self.read_inside(part)?;
+            piece.window.x = window.x + column as isize;
+            patch.paste(&piece);
+        }
+        Ok(patch)
+    }
+}
+
+pub(crate) type SharedBand<'a> = Arc<dyn Band + 'a>;

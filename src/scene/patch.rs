@@ -1,0 +1,74 @@
+//! A window of a band, with what is known about each cell.
+
+use ndarray::Array2;
+use serde::{Deserialize, Serialize};
+
+use super::cells::paste_rows;
+use super::{Cells, Sample, SampleType, Window, with_cells};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[repr(u8)]
+pub(crate) enum State {
+    Observed,
+    /// To fill: the file has no value here.
+    Missing,
+    /// To fill: the file has a value, but a mask rejects it.
+    Masked,
+    /// Neither filled nor used as data.
+    Left,
+}
+
+impl State {
+    #[inline(always)]
+    pub fn is_gap(self) -> bool {
+        matches!(self, Self::Missing | Self::Masked)
+    }
+
+    pub fn count(states: &[State], wanted: impl Fn(State) -> bool) -> usize {
+        // Narrow sums vectorise, and a run this short cannot overflow one.
+        let count_run = |run: &[State]| {
+            run.iter().fold(0u8, |sum, &state| sum.wrapping_add(wanted(state).into()))
+        };
+        states.chunks(128).map(|run| usize::from(count_run(run))).sum()
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Patch {
+    pub window: Window,
+    pub cells: Cells,
+    pub states: Vec<State>,
+}
+
+impl Patch {
+    pub fn blank(window: Window, sample_type: SampleType) -> Self {
+        let cells = Cells::zeros(sample_type, window.cells());
+        Self { window, cells, states: vec![State::Missing; window.cells()] }
+    }
+
+    /// Takes over the cells that `other` shares with this patch.
+    pub fn paste(&mut self, other: &Patch) {
+        self.cells.paste(self.window, &other.cells, other.window);
+        paste_rows(&mut self.states, self.window, &other.states, other.window, 1);
+    }
+
+    pub fn crop(&self, window: Window) -> Patch {
+        let mut part = Patch::blank(window, self.cells.sample_type());
+        part.paste(self);
+        part
+    }
+
+    /// The observations, with NaN everywhere else.
+    pub fn observed(&self) -> Array2<f64> {
+        with_cells!(&self.cells, values => Array2::from_shape_fn(self.window.shape(), |(row, column)| {
+            let index = row * self.window.width + column;
+            if self.states[index] == State::Observed { values[index].to_f64() } else { f64::NAN }
+        }))
+    }
+
+    /// A patch whose NaN cells are missing.
+    pub fn from_observed(window: Window, values: Vec<f64>) -> Self {
+        let state = |value: &f64| if value.is_nan() { State::Missing } else { State::Observed };
+        Self { window, states: values.iter().map(state).collect(), cells: Cells::Float64(values) }
+    }
+}

@@ -1,0 +1,240 @@
+//! The ground state of continuous spins, by conjugate gradients with a multigrid preconditioner.
+//!
+//! The energy of a field `s` is `sum W (A s)^2 + s'A s + sum K (s - rest)^2`, where `A` is the graph
+//! Laplacian of the couplings, `W` the stiffness and `K` the springs. Fixed cells keep their value.
+
+mod level;
+mod sweep;
+
+use level::Level;
+use sweep::{Action, Sweep};
+
+use crate::numeric::lanes::Lanes;
+use crate::numeric::plane::{map, update};
+use crate::numeric::pyramid::{double, gather, halve};
+use crate::numeric::{Plane, kernel};
+
+/// The coefficients of the energy in every cell.
+#[derive(Clone)]
+pub(crate) struct Energy {
+    /// Couplings along rows less those along columns, from -1 to 1.
+    pub stretch: Plane,
+    /// Couplings along the falling diagonal less those along the rising one.
+    pub shear: Plane,
+    pub stiffness: Plane,
+    pub springs: Option<Plane>,
+    /// One where a cell may change, zero where it is fixed.
+    pub free: Plane,
+}
+
+/// Jacobi step lengths that together damp the upper part of the spectrum: the reciprocal roots of
+/// the Chebyshev polynomials on 0.15..1 and 0.1..1.
+const FINE_STEPS: [f32; 2] = [1.142_18, 3.643_25];
+const COARSE_STEPS: [f32; 3] = [1.064_16, 1.818_18, 6.238_8];
+
+impl Energy {
+    /// The energy of a smooth correction on a grid half as fine. A fixed cell does not pin such a
+    /// correction, it only makes a dent in it, so it becomes a spring as stiff as its surroundings.
+    fn coarsen(&self, dent: f32) -> Energy {
+        let dent = |stiffness: f32| dent * (20.0 * stiffness + 4.0);
+        let springs = match &self.springs {
+            None => map([&self.free, &self.stiffness], |[free, stiffness]| {
+                4.0 * (1.0 - free) * dent(stiffness)
+            }),
+            Some(springs) => {
+                map([&self.free, &self.stiffness, springs], |[free, stiffness, spring]| {
+                    4.0 * dent(stiffness)
+                        * if free > 0.0 { spring / (spring + dent(stiffness)) } else { 1.0 }
+                })
+            }
+        };
+        Energy {
+            stretch: halve(&self.stretch),
+            shear: halve(&self.shear),
+            stiffness: map([&halve(&self.stiffness)], |[stiffness]| 0.25 * stiffness),
+            springs: Some(halve(&springs)),
+            free: map([&gather(&self.free)], |[share]| f32::from(share > 0.0)),
+        }
+    }
+}
+
+/// How hard to work.
+#[derive(Clone, Copy)]
+pub(crate) struct Effort {
+    /// Grids coarser than the finest. Gaps a few cells wide need none.
+    pub coarse_grids: usize,
+    pub iterations: usize,
+}
+
+/// Moves the free cells of `field` towards the lowest energy. `rest` is where the springs pull to.
+pub(crate) fn relax(field: &mut Plane, mut energy: Energy, rest: Option<&Plane>, effort: Effort) {
+    let mut residual = match energy.springs.as_ref().zip(rest) {
+        Some((springs, rest)) => {
+            map([springs, rest, &energy.free], |[spring, rest, free]| spring * rest * free)
+        }
+        None => Plane::zeros_like(field),
+    };
+    residual.clear_padding();
+    field.clear_padding();
+    let mut grids = Vec::new();
+    while grids.len() < effort.coarse_grids && energy.free.width().max(energy.free.height()) > 4 {
+        let coarser = energy.coarsen(if grids.is_empty() { 0.4 } else { 1.0 });
+        grids.push(Grid::new(std::mem::replace(&mut energy, coarser)));
+    }
+    grids.push(Grid::new(energy));
+
+    grids[0].sweep(field, Action::Subtract(&mut residual));
+    let (mut direction, mut product) = (Plane::zeros_like(field), Plane::zeros_like(field));
+    let mut previous = f64::INFINITY;
+    for _ in 0..effort.iterations {
+        let smoothed = (grids.len() > 1).then(|| cycle(&mut grids, &residual, &FINE_STEPS));
+        let Grid { level, scratch } = &mut grids[0];
+        let size = match &smoothed {
+            Some(smoothed) => {
+                turn::<false>(&level.free, &residual, smoothed, &mut direction, previous)
+            }
+            None => turn::<true>(&level.free, &residual, &level.gain, &mut direction, previous),
+        };
+        let curvature =
+            Sweep { level, field: &mut direction, scratch, action: Action::Store(&mut product) }
+                .run();
+        let length = (size / curvature) as f32;
+        // Only a field that is already at rest, to rounding, gives no positive step.
+        if !(length > 0.0 && length.is_finite() && size > 1e-30) {
+            break;
+        }
+        advance(&level.free, length, field, &direction, &mut residual, &product);
+        previous = size;
+    }
+}
+
+struct Grid {
+    level: Level,
+    scratch: Plane,
+}
+
+impl Grid {
+    fn new(energy: Energy) -> Self {
+        Self { scratch: Plane::zeros_like(&energy.free), level: Level::new(energy) }
+    }
+
+    fn sweep<'a>(&'a mut self, field: &'a mut Plane, action: Action<'a>) {
+        Sweep { level: &self.level, field, scratch: &mut self.scratch, action }.run();
+    }
+}
+
+/// One symmetric V-cycle: an approximate solution of `Q correction = load`.
+fn cycle(grids: &mut [Grid], load: &Plane, steps: &[f32]) -> Plane {
+    let Some((grid, coarser)) = grids.split_first_mut() else { return Plane::zeros_like(load) };
+    let first_step = steps[0];
+    let mut correction = map([&grid.level.gain, load], |[gain, load]| first_step * gain * load);
+    steps[1..].iter().for_each(|&step| grid.sweep(&mut correction, Action::Smooth(load, step)));
+    if !coarser.is_empty() {
+        let mut rest = load.clone();
+        grid.sweep(&mut correction, Action::Subtract(&mut rest));
+        let smooth =
+            double(&cycle(coarser, &gather(&rest), &COARSE_STEPS), load.width(), load.height());
+        update(&mut correction, [&smooth, &grid.level.gain], |sum, [more, gain]| {
+            if gain > 0.0 { sum + more } else { 0.0 }
+        });
+    }
+    steps.iter().for_each(|&step| grid.sweep(&mut correction, Action::Smooth(load, step)));
+    correction
+}
+
+kernel! {
+    /// Sets the next search direction, and returns the residual's size in the preconditioner's norm.
+    /// `guide` is the preconditioned residual, or with `SCALE` the diagonal that gives it.
+    fn turn<const SCALE: bool>(
+        free: &[usize],
+        residual: &Plane,
+        guide: &Plane,
+        direction: &mut Plane,
+        previous: f64,
+    ) -> f64 {
+        let (residual, guide, direction) = (residual.flat(), guide.flat(), direction.flat_mut());
+        let mut size = Lanes::ZERO;
+        for &at in free {
+            let (residual, guide) = (Lanes::load(residual, at), Lanes::load(guide, at));
+            size = size + residual * if SCALE { guide * residual } else { guide };
+        }
+        let size = size.sum();
+        let keep = Lanes::splat((size / previous) as f32);
+        for &at in free {
+            let guide = Lanes::load(guide, at);
+            let downhill = if SCALE { guide * Lanes::load(residual, at) } else { guide };
+            (downhill + keep * Lanes::load(direction, at)).store(direction, at);
+        }
+        size
+    }
+
+    fn advance(free: &[usize], length: f32, field: &mut Plane, direction: &Plane, residual: &mut Plane, product: &Plane) {
+        let (field, direction, residual, product) = (field.flat_mut(), direction.flat(), residual.flat_mut(), product.flat());
+        let length = Lanes::splat(length);
+        for &at in free {
+            (Lanes::load(field, at) + length * Lanes::load(direction, at)).store(field, at);
+            (Lanes::load(residual, at) - length * Lanes::load(product, at)).store(residual, at);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::level::tests::{dense, flatten};
+    use super::*;
+    use crate::numeric::plane::tests::noise;
+
+    /// The largest difference from a direct solve, for data in 0..1 with a hole and scattered gaps.
+    fn distance_from_direct_solve(stiffness: f32, with_springs: bool, effort: Effort) -> f64 {
+        let (width, height) = (27, 22);
+        let scatter = noise(width, height, 1);
+        let in_hole = |x: usize, y: usize| (x as f32 - 15.0).hypot(y as f32 - 10.0) < 8.0;
+        let energy = Energy {
+            stretch: Plane::from_fn(width, height, |x, _| 0.02 * x as f32 - 0.3),
+            shear: Plane::from_fn(width, height, |_, y| 0.3 - 0.03 * y as f32),
+            stiffness: Plane::filled(width, height, stiffness),
+            springs: with_springs
+                .then(|| Plane::from_fn(width, height, |x, y| 0.05 * f32::from(in_hole(x, y)))),
+            free: Plane::from_fn(width, height, |x, y| {
+                f32::from(in_hole(x, y) || scatter.at(x, y) < 0.3)
+            }),
+        };
+        let (mut field, rest) = (noise(width, height, 2), Plane::filled(width, height, 2.0));
+
+        let (mut matrix, mut load) = (dense(&energy), flatten(&field));
+        let springs = energy.springs.as_ref().map(flatten);
+        for (cell, &free) in flatten(&energy.free).iter().enumerate() {
+            if free > 0.0 {
+                load[cell] = springs.as_ref().map_or(0.0, |springs| 2.0 * springs[cell]);
+            } else {
+                matrix.row_mut(cell).fill(0.0);
+                matrix[(cell, cell)] = 1.0;
+            }
+        }
+        let direct = matrix.lu().solve(&load).unwrap();
+        relax(&mut field, energy, Some(&rest), effort);
+        (flatten(&field) - direct).amax()
+    }
+
+    #[test]
+    fn multigrid_reaches_the_direct_solution() {
+        for (stiffness, with_springs) in [(0.0, false), (1.0, true), (100.0, false), (100.0, true)]
+        {
+            let distance = distance_from_direct_solve(
+                stiffness,
+                with_springs,
+                Effort { coarse_grids: 9, iterations: 20 },
+            );
+            assert!(distance < 1e-3, "stiffness {stiffness}: {distance}");
+        }
+    }
+
+    #[test]
+    fn one_grid_gets_there_too_but_slowly() {
+        let on_one_grid = |iterations| {
+            distance_from_direct_solve(1.0, false, Effort { coarse_grids: 0, iterations })
+        };
+        assert!(on_one_grid(200) < 1e-3);
+        assert!(on_one_grid(20) > 1e-2);
+    }
+}
