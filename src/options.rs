@@ -184,7 +184,7 @@ impl Default for Options {
             series: None,
             fill_never_observed: false,
             write: vec![Layer::Value, Layer::Class, Layer::Uncertainty],
-            tile_size: 512,
+            tile_size: 256,
             halo: None,
             threads: None,
         }

@@ -219,7 +219,7 @@ pub(super) struct Settings {
     #[arg(long, help_heading = "Guides")]
     fill_never_observed: bool,
 
-    /// Side of a tile [default: 512]
+    /// Side of a tile [default: 256]
     #[arg(long, value_name = "CELLS", help_heading = "Resources")]
     tile_size: Option<usize>,
     /// Context around a tile [default: up to 48, more on vast scenes]

@@ -5,11 +5,13 @@ use anyhow::Result;
 use super::layers::{Piece, Settled};
 use crate::models::spin::Relaxation;
 use crate::options::Layer;
+use crate::plan::survey::{HAS_HOLE, IS_SPARSE};
 use crate::plan::{Inputs, Method, Plan};
 use crate::scene::{Band, Patch, State, Window};
 
-/// Enough context where data lies close to every cell.
+/// Enough context where no coarse cell is nearly empty, and where gaps are single cells or little more.
 const NARROW_HALO: usize = 16;
+const THIN_HALO: usize = 6;
 
 /// What became of a tile's cells.
 #[derive(Clone, Copy, Debug, Default)]
@@ -39,11 +41,17 @@ fn surroundings(plan: &Plan, tile: Window) -> Window {
     if matches!(plan.method, Method::None) || !plan.reach.has_work(tile, limit) {
         return tile;
     }
-    let narrow = grow(plan.halo.min(NARROW_HALO));
-    let suffices = plan.options.halo.is_none()
-        && plan.findings.guides_used == 0
-        && plan.reach.is_dense(narrow);
-    if suffices { narrow } else { grow(plan.halo) }
+    if plan.options.halo.is_some() || plan.findings.guides_used > 0 {
+        return grow(plan.halo);
+    }
+    let (thin, narrow) = (plan.grids.scene.grow(tile, THIN_HALO, 2), grow(NARROW_HALO));
+    if plan.classes.is_some() && plan.reach.is_free_of(HAS_HOLE, thin) {
+        thin
+    } else if plan.reach.is_free_of(IS_SPARSE, narrow) {
+        narrow
+    } else {
+        grow(plan.halo)
+    }
 }
 
 /// The states of a tile's cells once the gaps that are not to be filled are left.

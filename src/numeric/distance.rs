@@ -19,6 +19,10 @@ kernel! {
             }
             // Doubling steps replace the running minimum along the row, which would not vectorise.
             for step in [1, 2, 4, 8, 16, 32] {
+                let unreached = |line: &[f32]| line[MARGIN..][..width].iter().fold(false, |any, &cell| any | (cell >= FAR));
+                if step == 4 && !unreached(&line) {
+                    break;
+                }
                 let sides = line[MARGIN - step..].iter().zip(&line[MARGIN + step..]);
                 for ((cell, here), (left, right)) in next[MARGIN..][..width].iter_mut().zip(&line[MARGIN..]).zip(sides) {
                     *cell = min(*here, min(*left, *right) + step as f32);

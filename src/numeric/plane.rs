@@ -10,7 +10,7 @@ use super::scalar::max;
 
 /// Rows of padding above and below, enough for a 5 x 5 stencil.
 const GUARD_ROWS: usize = 2;
-const POOL_BYTES: usize = 40 << 20;
+const POOL_BYTES: usize = 24 << 20;
 
 thread_local! {
     /// Buffers of dropped planes. Fresh memory costs a page fault per thousand cells.

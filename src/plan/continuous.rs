@@ -116,8 +116,9 @@ impl<'a> Fitted<'a> {
             .map(|specimen| lattice(&specimen.patch(), scene, &classes, None))
             .collect();
         let prepare = |(trial, rehearsal): (&Trial, &Rehearsal)| {
-            let start = Classifier::needs_fallback(options)
-                .then(|| Spartan::default().fill(&rehearsal.canvas, &regions));
+            let start = Classifier::needs_fallback(options).then(|| {
+                Spartan::default().fill(&rehearsal.canvas, rehearsal.canvas.window, &regions)
+            });
             let answers = trial
                 .hidden
                 .iter()
@@ -317,7 +318,7 @@ impl Continuous {
         };
         Ok(match &self.filler {
             Filler::Spartan(model) => {
-                let mut state = model.fill(&canvas, &self.regions);
+                let mut state = model.fill(&canvas, tile, &self.regions);
                 let uncertainty = with_uncertainty.then(|| half_widths(&mut state, doubt));
                 finish(&mut state, field.as_ref(), self.bounds, wetness, scale);
                 Estimate {
@@ -330,8 +331,8 @@ impl Continuous {
             Filler::Classes(classifier, classes) => {
                 let out_of_sight = Classifier::needs_fallback(&plan.options)
                     && canvas.deepest > (plan.options.max_stencil / 2) as f32;
-                let start =
-                    out_of_sight.then(|| (Spartan::default().fill(&canvas, &self.regions), scale));
+                let start = out_of_sight
+                    .then(|| (Spartan::default().fill(&canvas, tile, &self.regions), scale));
                 let lattice = lattice(patch, plan.grids.scene, classes, start);
                 let vote = classifier.classify(&lattice, tile);
                 let uncertainty = with_uncertainty.then(|| {

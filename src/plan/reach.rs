@@ -5,7 +5,7 @@ use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::survey::{BLOCK, Grids, HAS_DATA, HAS_GAP, IS_SPARSE};
+use super::survey::{BLOCK, Grids, HAS_DATA, HAS_GAP};
 use crate::numeric::distance::{FAR, squared_along_row};
 use crate::numeric::resample::CoarseMap;
 use crate::scene::{Band, State, Window};
@@ -68,9 +68,9 @@ impl Reach {
             .map(|cell| *cell.1)
     }
 
-    /// Whether data lies close to every cell of a window.
-    pub fn is_dense(&self, window: Window) -> bool {
-        self.under(window).all(|cell| self.cover[cell] & IS_SPARSE == 0)
+    /// Whether no coarse cell under a window has this flag of the survey.
+    pub fn is_free_of(&self, flag: u8, window: Window) -> bool {
+        self.under(window).all(|cell| self.cover[cell] & flag == 0)
     }
 
     /// The least and greatest distance to data that a gap of the tile can have.

@@ -21,6 +21,8 @@ pub(crate) const HAS_DATA: u8 = 1;
 pub(crate) const HAS_GAP: u8 = 2;
 /// Less than a fifth is observed.
 pub(crate) const IS_SPARSE: u8 = 4;
+/// Some block of 4 x 4 cells (4 x 2 on the finest grid) has no observation.
+pub(crate) const HAS_HOLE: u8 = 8;
 
 /// The sizes of the coarse grids that a scene is summarised on.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -114,7 +116,7 @@ pub(crate) enum Content {
 pub(crate) struct Survey {
     pub window: Window,
     pub range: (f64, f64),
-    /// [`HAS_DATA`], [`HAS_GAP`] and [`IS_SPARSE`] for each coarse cell.
+    /// [`HAS_DATA`] and the flags beside it, for each coarse cell.
     pub cover: Array2<u8>,
     pub candidates: Vec<Candidate>,
     /// Observations drawn at random, in rising order.
@@ -242,22 +244,69 @@ pub(crate) fn draws(patch: &Patch, total_cells: usize) -> Vec<f64> {
 kernel! {
     fn cover(states: &[State], width: usize, factor: usize) -> Array2<u8> {
         let mut cover = Array2::zeros(((states.len() / width).div_ceil(factor), width.div_ceil(factor)));
-        let (mut observed, mut gaps) = (vec![0u16; width], vec![0u16; width]);
+        let (mut observed, mut gaps) = (vec![0u8; width.next_multiple_of(4)], vec![0u8; width.next_multiple_of(4)]);
+        let (step, mut counts) = (factor.min(4), vec![0u32; cover.ncols()]);
         for (mut coarse, rows) in cover.rows_mut().into_iter().zip(states.chunks(width * factor)) {
-            observed.fill(0);
-            gaps.fill(0);
-            for row in rows.chunks(width) {
-                for ((observed, gaps), state) in observed.iter_mut().zip(&mut gaps).zip(row) {
-                    *observed = observed.wrapping_add(u16::from(*state == State::Observed));
-                    *gaps |= u16::from(state.is_gap());
+            let Some(coarse) = coarse.as_slice_mut() else { continue };
+            counts.fill(0);
+            for band in rows.chunks(width * step) {
+                observed.fill(0);
+                gaps.fill(0);
+                for row in band.chunks(width) {
+                    for ((observed, gaps), state) in observed.iter_mut().zip(&mut gaps).zip(row) {
+                        *observed = observed.wrapping_add(u8::from(*state == State::Observed));
+                        *gaps |= u8::from(state.is_gap());
+                    }
+                }
+                // Four columns are read as one word. On the finest grid a word spans two cells.
+                let words = observed.as_chunks::<4>().0.iter().zip(gaps.as_chunks::<4>().0);
+                for (word, (observed, gaps)) in words.enumerate() {
+                    let (observed, gaps) = (u32::from_le_bytes(*observed), u32::from_le_bytes(*gaps));
+                    let mut note = |cell: usize, observed: u32, gaps: u32| {
+                        if let Some((flags, count)) = coarse.get_mut(cell).zip(counts.get_mut(cell)) {
+                            *count += observed.wrapping_mul(0x0101_0101) >> 24;
+                            *flags |= u8::from(gaps != 0) * HAS_GAP;
+                        }
+                    };
+                    if step == 4 {
+                        note((4 * word) >> factor.ilog2(), observed, gaps);
+                    } else {
+                        note(2 * word, observed & 0xffff, gaps & 0xffff);
+                        note(2 * word + 1, observed >> 16, gaps >> 16);
+                    }
+                    coarse[(4 * word) >> factor.ilog2()] |= u8::from(observed == 0) * HAS_HOLE;
                 }
             }
-            for ((cell, observed), gaps) in coarse.iter_mut().zip(observed.chunks(factor)).zip(gaps.chunks(factor)) {
-                let count: usize = observed.iter().map(|&count| usize::from(count)).sum();
-                let is_sparse = 5 * count < observed.len() * (rows.len() / width);
-                *cell = (u8::from(count > 0) * HAS_DATA) | (u8::from(gaps.contains(&1)) * HAS_GAP) | (u8::from(is_sparse) * IS_SPARSE);
+            for (column, (flags, &count)) in coarse.iter_mut().zip(&counts).enumerate() {
+                let cells = factor.min(width - column * factor) * (rows.len() / width);
+                *flags |= (u8::from(count > 0) * HAS_DATA) | (u8::from(5 * (count as usize) < cells) * IS_SPARSE);
             }
         }
         cover
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_cover_matches_a_count_of_each_coarse_cell() {
+        let (width, height) = (37, 21);
+        let state = |at: u64| {
+            [State::Observed, State::Missing, State::Left][(keyed(1, at) % 40).min(2) as usize]
+        };
+        let states: Vec<State> = (0..width * height).map(|at| state(at as u64)).collect();
+        for factor in [2, 4, 16] {
+            for ((row, column), flags) in cover(&states, width, factor).indexed_iter() {
+                let cells = (0..width * height)
+                    .filter(|at| (at / width / factor, at % width / factor) == (row, column));
+                let cells: Vec<State> = cells.map(|at| states[at]).collect();
+                let observed = cells.iter().filter(|&&state| state == State::Observed).count();
+                let expected =
+                    [observed > 0, cells.contains(&State::Missing), 5 * observed < cells.len()];
+                assert_eq!([HAS_DATA, HAS_GAP, IS_SPARSE].map(|flag| flags & flag != 0), expected);
+            }
+        }
     }
 }

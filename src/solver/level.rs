@@ -25,7 +25,7 @@ pub(super) struct Level {
 }
 
 impl Level {
-    pub fn new(energy: Energy) -> Self {
+    pub fn new(energy: Energy, scratch: &mut Plane) -> Self {
         let Energy { stretch, shear, mut stiffness, mut springs, mut free } = energy;
         [&mut stiffness, &mut free].into_iter().chain(&mut springs).for_each(Plane::clear_padding);
         let mut level = Self {
@@ -38,7 +38,7 @@ impl Level {
             row_ends: Vec::new(),
         };
         find_active(&mut level);
-        level.gain = gains(&level);
+        level.gain = gains(&level, scratch);
         level
     }
 }
@@ -62,16 +62,10 @@ fn links(stretch: &Plane, shear: &Plane) -> [Plane; 4] {
 }
 
 /// By Gershgorin's theorem the eigenvalues of `gain * Q` are at most one.
-fn gains(level: &Level) -> Plane {
+fn gains(level: &Level, scratch: &mut Plane) -> Plane {
     let mut gain = Plane::zeros_like(&level.gain);
     let mut ones = Plane::filled(gain.width(), gain.height(), 1.0);
-    Sweep {
-        level,
-        field: &mut ones,
-        scratch: &mut Plane::zeros_like(&level.gain),
-        action: Action::InvertBound(&mut gain),
-    }
-    .run();
+    Sweep { level, field: &mut ones, scratch, action: Action::InvertBound(&mut gain) }.run();
     gain
 }
 

@@ -7,10 +7,10 @@ mod level;
 mod sweep;
 
 use level::Level;
-use sweep::{Action, Sweep};
+use sweep::{Action, LOOKAHEAD, Sweep, prefetch};
 
 use crate::numeric::lanes::Lanes;
-use crate::numeric::plane::{map, update};
+use crate::numeric::plane::map;
 use crate::numeric::pyramid::{double, gather, halve};
 use crate::numeric::{Plane, kernel};
 
@@ -68,30 +68,29 @@ pub(crate) struct Effort {
 
 /// Moves the free cells of `field` towards the lowest energy. `rest` is where the springs pull to.
 pub(crate) fn relax(field: &mut Plane, mut energy: Energy, rest: Option<&Plane>, effort: Effort) {
-    let mut residual = match energy.springs.as_ref().zip(rest) {
-        Some((springs, rest)) => {
-            map([springs, rest, &energy.free], |[spring, rest, free]| spring * rest * free)
-        }
+    let pull = match energy.springs.as_ref().zip(rest) {
+        Some((springs, rest)) => map([springs, rest], |[spring, rest]| spring * rest),
         None => Plane::zeros_like(field),
     };
-    residual.clear_padding();
     field.clear_padding();
     let mut grids = Vec::new();
     while grids.len() < effort.coarse_grids && energy.free.width().max(energy.free.height()) > 4 {
         let coarser = energy.coarsen(if grids.is_empty() { 0.4 } else { 1.0 });
-        grids.push(Grid::new(std::mem::replace(&mut energy, coarser)));
+        grids.push(Grid::new(std::mem::replace(&mut energy, coarser), true));
     }
-    grids.push(Grid::new(energy));
+    grids.push(Grid::new(energy, !grids.is_empty()));
 
-    grids[0].sweep(field, Action::Subtract(&mut residual));
-    let (mut direction, mut product) = (Plane::zeros_like(field), Plane::zeros_like(field));
-    let mut previous = f64::INFINITY;
+    let [mut residual, mut direction] = [(); 2].map(|()| Plane::zeros_like(field));
+    let Grid { level, scratch, .. } = &mut grids[0];
+    Sweep { level, field, scratch, action: Action::Subtract(&pull, &mut residual) }.run();
+    // Only the free vectors of the product are ever read, and each is written first.
+    let (mut product, mut previous) = (pull, f64::INFINITY);
     for _ in 0..effort.iterations {
-        let smoothed = (grids.len() > 1).then(|| cycle(&mut grids, &residual, &FINE_STEPS));
-        let Grid { level, scratch } = &mut grids[0];
-        let size = match &smoothed {
-            Some(smoothed) => {
-                turn::<false>(&level.free, &residual, smoothed, &mut direction, previous)
+        cycle(&mut grids, &residual, 0);
+        let Grid { level, scratch, cycled } = &mut grids[0];
+        let size = match cycled {
+            Some([correction, _]) => {
+                turn::<false>(&level.free, &residual, correction, &mut direction, previous)
             }
             None => turn::<true>(&level.free, &residual, &level.gain, &mut direction, previous),
         };
@@ -111,35 +110,60 @@ pub(crate) fn relax(field: &mut Plane, mut energy: Energy, rest: Option<&Plane>,
 struct Grid {
     level: Level,
     scratch: Plane,
+    /// A V-cycle's correction and what it leaves of the load, unless this grid is the only one.
+    /// Both stay zero outside the free vectors.
+    cycled: Option<[Plane; 2]>,
 }
 
 impl Grid {
-    fn new(energy: Energy) -> Self {
-        Self { scratch: Plane::zeros_like(&energy.free), level: Level::new(energy) }
-    }
-
-    fn sweep<'a>(&'a mut self, field: &'a mut Plane, action: Action<'a>) {
-        Sweep { level: &self.level, field, scratch: &mut self.scratch, action }.run();
+    fn new(energy: Energy, is_cycled: bool) -> Self {
+        let zeros = || Plane::zeros_like(&energy.free);
+        let (mut scratch, cycled) = (zeros(), is_cycled.then(|| [zeros(), zeros()]));
+        Self { level: Level::new(energy, &mut scratch), scratch, cycled }
     }
 }
 
-/// One symmetric V-cycle: an approximate solution of `Q correction = load`.
-fn cycle(grids: &mut [Grid], load: &Plane, steps: &[f32]) -> Plane {
-    let Some((grid, coarser)) = grids.split_first_mut() else { return Plane::zeros_like(load) };
-    let first_step = steps[0];
-    let mut correction = map([&grid.level.gain, load], |[gain, load]| first_step * gain * load);
-    steps[1..].iter().for_each(|&step| grid.sweep(&mut correction, Action::Smooth(load, step)));
-    if !coarser.is_empty() {
-        let mut rest = load.clone();
-        grid.sweep(&mut correction, Action::Subtract(&mut rest));
-        let smooth =
-            double(&cycle(coarser, &gather(&rest), &COARSE_STEPS), load.width(), load.height());
-        update(&mut correction, [&smooth, &grid.level.gain], |sum, [more, gain]| {
-            if gain > 0.0 { sum + more } else { 0.0 }
-        });
+/// One symmetric V-cycle. It leaves an approximate solution of `Q correction = load` in the first grid.
+fn cycle(grids: &mut [Grid], load: &Plane, depth: usize) {
+    // Small grids are cheap, so they can afford a third step.
+    let steps: &[f32] = if depth < 2 { &FINE_STEPS } else { &COARSE_STEPS };
+    let [Grid { level, scratch, cycled: Some([field, rest]) }, coarser @ ..] = grids else {
+        return;
+    };
+    first_step(&level.free, steps[0], &level.gain, load, field);
+    for &step in &steps[1..] {
+        Sweep { level, field, scratch, action: Action::Smooth(load, step) }.run();
     }
-    steps.iter().for_each(|&step| grid.sweep(&mut correction, Action::Smooth(load, step)));
-    correction
+    if !coarser.is_empty() {
+        Sweep { level, field, scratch, action: Action::Subtract(load, rest) }.run();
+        cycle(coarser, &gather(rest), depth + 1);
+        if let Some([correction, _]) = &coarser[0].cycled {
+            add_where_free(
+                &level.free,
+                &double(correction, load.width(), load.height()),
+                &level.gain,
+                field,
+            );
+        }
+    }
+    for &step in steps {
+        Sweep { level, field, scratch, action: Action::Smooth(load, step) }.run();
+    }
+}
+
+/// Visits each start in `free`, having asked for the planes' vectors some way ahead.
+#[inline(always)]
+fn for_each_vector<const N: usize>(
+    free: &[usize],
+    planes: [*const f32; N],
+    mut visit: impl FnMut(usize),
+) {
+    for (index, &at) in free.iter().enumerate() {
+        if let Some(&ahead) = free.get(index + 2 * LOOKAHEAD) {
+            planes.into_iter().for_each(|plane| prefetch(plane, ahead));
+        }
+        visit(at);
+    }
 }
 
 kernel! {
@@ -154,27 +178,44 @@ kernel! {
     ) -> f64 {
         let (residual, guide, direction) = (residual.flat(), guide.flat(), direction.flat_mut());
         let mut size = Lanes::ZERO;
-        for &at in free {
+        for_each_vector(free, [residual.as_ptr(), guide.as_ptr()], #[inline(always)] |at| {
             let (residual, guide) = (Lanes::load(residual, at), Lanes::load(guide, at));
             size = size + residual * if SCALE { guide * residual } else { guide };
-        }
+        });
         let size = size.sum();
         let keep = Lanes::splat((size / previous) as f32);
-        for &at in free {
+        for_each_vector(free, [guide.as_ptr(), direction.as_ptr()], #[inline(always)] |at| {
             let guide = Lanes::load(guide, at);
             let downhill = if SCALE { guide * Lanes::load(residual, at) } else { guide };
             (downhill + keep * Lanes::load(direction, at)).store(direction, at);
-        }
+        });
         size
     }
 
     fn advance(free: &[usize], length: f32, field: &mut Plane, direction: &Plane, residual: &mut Plane, product: &Plane) {
-        let (field, direction, residual, product) = (field.flat_mut(), direction.flat(), residual.flat_mut(), product.flat());
-        let length = Lanes::splat(length);
-        for &at in free {
+        let (field, direction) = (field.flat_mut(), direction.flat());
+        let (residual, product, length) = (residual.flat_mut(), product.flat(), Lanes::splat(length));
+        let planes = [field.as_ptr(), direction.as_ptr(), residual.as_ptr(), product.as_ptr()];
+        for_each_vector(free, planes, #[inline(always)] |at| {
             (Lanes::load(field, at) + length * Lanes::load(direction, at)).store(field, at);
             (Lanes::load(residual, at) - length * Lanes::load(product, at)).store(residual, at);
-        }
+        });
+    }
+
+    /// A Jacobi step from zero, which needs no product.
+    fn first_step(free: &[usize], step: f32, gain: &Plane, load: &Plane, field: &mut Plane) {
+        let (gain, load, field) = (gain.flat(), load.flat(), field.flat_mut());
+        for_each_vector(free, [gain.as_ptr(), load.as_ptr(), field.as_ptr()], #[inline(always)] |at| {
+            (Lanes::splat(step) * Lanes::load(gain, at) * Lanes::load(load, at)).store(field, at);
+        });
+    }
+
+    fn add_where_free(free: &[usize], more: &Plane, gain: &Plane, field: &mut Plane) {
+        let (more, gain, field) = (more.flat(), gain.flat(), field.flat_mut());
+        for_each_vector(free, [more.as_ptr(), gain.as_ptr(), field.as_ptr()], #[inline(always)] |at| {
+            let more = Lanes::load(more, at).zip(Lanes::load(gain, at), |more, gain| if gain > 0.0 { more } else { 0.0 });
+            (Lanes::load(field, at) + more).store(field, at);
+        });
     }
 }
 

@@ -10,8 +10,8 @@ use crate::numeric::lanes::LANES;
 
 /// What to do with the product in each free cell. Fixed cells beside them are set to zero.
 pub(super) enum Action<'a> {
-    /// `target -= product`.
-    Subtract(&'a mut Plane),
+    /// `target = load - product`.
+    Subtract(&'a Plane, &'a mut Plane),
     /// `target = product`. The sweep then returns the sum of `field * product`.
     Store(&'a mut Plane),
     /// One Jacobi step of this length on `Q field = load`. Fixed cells keep their values.
@@ -70,6 +70,24 @@ impl Place {
     }
 }
 
+/// Rows that each Laplacian does in one go.
+const BATCH_ROWS: usize = 4;
+/// Vectors to ask for in advance. The processor cannot guess where the next gap lies.
+pub(super) const LOOKAHEAD: usize = 16;
+
+#[inline(always)]
+pub(super) fn prefetch(plane: *const f32, at: usize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is a hint. It reads nothing, and any address is allowed.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(
+            plane.wrapping_add(at).cast(),
+        );
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = (plane, at);
+}
+
 /// `A field`, or with `ABSOLUTE` the same with every entry of `A` made positive.
 #[inline(always)]
 fn laplacian<S: Simd, const ABSOLUTE: bool>(
@@ -113,29 +131,26 @@ impl WithSimd for Sweep<'_> {
             };
         }
         macro_rules! sweep {
-            ($absolute:literal, |$field:tt, $place:ident, $product:ident| $finish:expr) => {
+            ($absolute:literal, [$($operand:ident),*], |$field:tt, $place:ident, $product:ident| $finish:expr) => {
                 sweep::<S, $absolute>(
                     simd,
-                    level,
-                    field,
-                    scratch,
-                    #[inline(always)]
+                    level, field, scratch, [gain.as_ptr(), $($operand.as_ptr()),*], #[inline(always)]
                     |$field, $place, $product| $finish,
                 )
             };
         }
         let mut sums = [0.0f32; LANES];
         match action {
-            Action::Subtract(target) => {
-                let target = &mut target.flat_mut()[..length];
-                sweep!(false, |_, place, product| {
-                    let rest = simd.sub_f32s(place.here::<S>(target), product);
+            Action::Subtract(load, target) => {
+                let (load, target) = (&load.flat()[..length], &mut target.flat_mut()[..length]);
+                sweep!(false, [load, target], |_, place, product| {
+                    let rest = simd.sub_f32s(place.here::<S>(load), product);
                     place.store::<S>(target, where_free!(place, rest));
                 });
             }
             Action::Store(target) => {
                 let target = &mut target.flat_mut()[..length];
-                sweep!(false, |field, place, product| {
+                sweep!(false, [target], |field, place, product| {
                     let product = where_free!(place, product);
                     place.store::<S>(target, product);
                     // Each of the sixteen columns has its own sum, whatever the width of a vector.
@@ -149,7 +164,7 @@ impl WithSimd for Sweep<'_> {
             }
             Action::Smooth(load, step) => {
                 let (load, step) = (&load.flat()[..length], simd.splat_f32s(step));
-                sweep!(false, |field, place, product| {
+                sweep!(false, [load], |field, place, product| {
                     let change = simd.mul_f32s(
                         simd.mul_f32s(step, place.here::<S>(gain)),
                         simd.sub_f32s(place.here::<S>(load), product),
@@ -160,7 +175,7 @@ impl WithSimd for Sweep<'_> {
             }
             Action::InvertBound(target) => {
                 let target = &mut target.flat_mut()[..length];
-                sweep!(true, |_, place, product| {
+                sweep!(true, [target], |_, place, product| {
                     let inverse = simd.div_f32s(
                         simd.splat_f32s(1.0),
                         simd.add_f32s(product, simd.splat_f32s(1e-6)),
@@ -174,13 +189,14 @@ impl WithSimd for Sweep<'_> {
 }
 
 /// Calls `finish(field, place, product)` for each vector with a free cell. `finish` may change that
-/// vector of the field: later products still see the old values.
+/// vector of the field: later products still see the old values. `operands` are the planes it uses.
 #[inline(always)]
 fn sweep<S: Simd, const ABSOLUTE: bool>(
     simd: S,
     level: &Level,
     field: &mut Plane,
     scratch: &mut Plane,
+    operands: impl IntoIterator<Item = *const f32> + Copy,
     mut finish: impl FnMut(&mut [f32], Place, S::f32s),
 ) {
     let stride = field.stride();
@@ -192,10 +208,18 @@ fn sweep<S: Simd, const ABSOLUTE: bool>(
         [&a.flat()[..length], &b.flat()[..length], &c.flat()[..length], &d.flat()[..length]];
     let springs = &level.springs.as_ref().unwrap_or(&level.stiffness).flat()[..length];
     let (mut free_done, mut near_done) = (0, 0);
-    // The inner Laplacian runs two rows ahead of the outer, so both find their rows in cache.
-    for (row, &(free_end, _)) in level.row_ends.iter().enumerate() {
-        let near_end = level.row_ends[(row + 2).min(level.row_ends.len() - 1)].1;
-        for &start in &level.near[near_done..near_end] {
+    // The inner Laplacian runs a few rows ahead of the outer, so both find their rows in cache.
+    let rows = level.row_ends.len();
+    for end in (BATCH_ROWS..rows + BATCH_ROWS).step_by(BATCH_ROWS) {
+        let (free_end, near_end) =
+            (level.row_ends[end.min(rows) - 1].0, level.row_ends[(end + 1).min(rows - 1)].1);
+        for (index, &start) in level.near.iter().enumerate().take(near_end).skip(near_done) {
+            if let Some(&ahead) = level.near.get(index + LOOKAHEAD) {
+                for plane in [links[0], links[1], links[2], links[3], stiffness, &*bent] {
+                    prefetch(plane.as_ptr(), ahead);
+                }
+                prefetch(field.as_ptr(), ahead + stride);
+            }
             for part in 0..LANES / S::F32_LANES {
                 let place = Place::new(start + part * S::F32_LANES, stride, length);
                 let curvature = simd.mul_f32s(
@@ -205,7 +229,13 @@ fn sweep<S: Simd, const ABSOLUTE: bool>(
                 place.store::<S>(bent, simd.add_f32s(curvature, place.here::<S>(field)));
             }
         }
-        for &start in &level.free[free_done..free_end] {
+        for (index, &start) in level.free.iter().enumerate().take(free_end).skip(free_done) {
+            if let Some(&ahead) = level.free.get(index + LOOKAHEAD) {
+                operands.into_iter().for_each(|plane| prefetch(plane, ahead));
+                if level.springs.is_some() {
+                    prefetch(springs.as_ptr(), ahead);
+                }
+            }
             for part in 0..LANES / S::F32_LANES {
                 let place = Place::new(start + part * S::F32_LANES, stride, length);
                 let mut product = laplacian::<S, ABSOLUTE>(simd, links, bent, place);
@@ -247,7 +277,7 @@ mod tests {
             };
             let field = &mut noise(width, height, 6);
             let expected = (dense(&energy) * flatten(field)).component_mul(&flatten(&energy.free));
-            let level = &Level::new(energy);
+            let level = &Level::new(energy, &mut Plane::zeros_like(field));
             let [scratch, vector, scalar] = &mut [(); 3].map(|()| Plane::zeros_like(field));
             let vector_sum = Sweep { level, field, scratch, action: Action::Store(vector) }.run();
             let scalar_sum = Sweep { level, field, scratch, action: Action::Store(scalar) }

@@ -301,7 +301,7 @@ impl Sink for LayerWriter {
             })
         };
         match &mut self.assembler {
-            Some(assembler) => assembler.add(window, &cells, put),
+            Some(assembler) => assembler.add(window, cells, put),
             None => put(window, cells),
         }
     }

@@ -22,15 +22,18 @@ impl Assembler {
     pub fn add(
         &mut self,
         window: Window,
-        cells: &Cells,
+        cells: Cells,
         mut write: impl FnMut(Window, Cells) -> Result<()>,
     ) -> Result<()> {
+        if self.extent.blocks_under(window, self.block).eq([window]) {
+            return write(window, cells);
+        }
         for block in self.extent.blocks_under(window, self.block) {
             let (mut held, mut count) = self
                 .partial
                 .remove(&block)
                 .unwrap_or_else(|| (Cells::zeros(cells.sample_type(), block.cells()), 0));
-            held.paste(block, cells, window);
+            held.paste(block, &cells, window);
             count += block.intersect(window).map_or(0, |shared| shared.cells());
             if count == block.cells() {
                 write(block, held)?;

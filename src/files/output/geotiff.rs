@@ -212,7 +212,7 @@ impl<'a> LayerFile<'a> {
     fn write_piece(&mut self, band: usize, piece: Piece) -> Result<()> {
         let (raster, number) = (self.request.raster, self.number(band));
         let [cells, masks, alphas] = &mut self.assemblers;
-        write_blocks(cells, &self.dataset.rasterband(number)?, piece.window, &piece.cells)?;
+        write_blocks(cells, &self.dataset.rasterband(number)?, piece.window, piece.cells)?;
         // The bands share one mask, so it is written once, with the last of them.
         let Some(mask) = piece.mask.filter(|_| self.bands_begun == raster.bands.len()) else {
             return Ok(());
@@ -232,7 +232,7 @@ impl<'a> LayerFile<'a> {
                 alphas,
                 &self.dataset.rasterband(place + 1)?,
                 piece.window,
-                &alpha.converted(self.sample_type),
+                alpha.converted(self.sample_type),
             )?;
         }
         if raster.has_mask {
@@ -240,7 +240,7 @@ impl<'a> LayerFile<'a> {
                 masks,
                 &self.dataset.rasterband(1)?.open_mask_band()?,
                 piece.window,
-                &Cells::Byte(mask),
+                Cells::Byte(mask),
             )?;
         }
         Ok(())
@@ -304,7 +304,7 @@ fn write_blocks(
     assembler: &mut Assembler,
     band: &RasterBand,
     window: Window,
-    cells: &Cells,
+    cells: Cells,
 ) -> Result<()> {
     let (width, height) = band.block_size();
     assembler.add(window, cells, |block, mut cells| {

@@ -1,6 +1,7 @@
 //! `spartan`: continuous spins with gradient and curvature energy. The fill is the ground state.
 
 mod edges;
+mod influence;
 mod outline;
 mod refine;
 mod tuning;
@@ -14,6 +15,7 @@ use crate::numeric::pyramid::double;
 use crate::numeric::resample::{CoarseMap, Spline};
 use crate::numeric::scalar::ramp;
 use crate::plan::regions::Regions;
+use crate::scene::Window;
 use crate::solver::{Effort, Energy, relax};
 use refine::Refinement;
 
@@ -43,8 +45,9 @@ impl Default for Spartan {
 }
 
 impl Spartan {
-    pub fn fill(&self, canvas: &Canvas, regions: &Regions) -> Plane {
-        let state = self.ground_state(canvas, regions);
+    /// The fill of `tile`, a part of the canvas. The rest holds a rougher one.
+    pub fn fill(&self, canvas: &Canvas, tile: Window, regions: &Regions) -> Plane {
+        let state = self.ground_state(canvas, tile, regions);
         match &self.refinement {
             Some(refinement) => refinement.apply(state, canvas),
             None => state,
@@ -55,34 +58,47 @@ impl Spartan {
         format!("tension {}, edge following {}", self.tension, self.follow)
     }
 
-    fn ground_state(&self, canvas: &Canvas, regions: &Regions) -> Plane {
+    fn ground_state(&self, canvas: &Canvas, tile: Window, regions: &Regions) -> Plane {
         let effort = if canvas.deepest < SHALLOW {
-            Effort { coarse_grids: 0, iterations: 6 }
+            Effort { coarse_grids: 0, iterations: 5 }
         } else {
-            Effort { coarse_grids: canvas.deepest.log2().ceil() as usize, iterations: 4 }
+            Effort { coarse_grids: canvas.deepest.log2().ceil() as usize, iterations: 3 }
         };
         let mut field = canvas.smooth.clone();
-        let energy = self.energy(canvas, regions, Some(&mut field));
+        let energy = self.energy(canvas, tile, regions, Some(&mut field));
         relax(&mut field, energy, canvas.anchor.as_ref().map(|(solution, _)| solution), effort);
         field
     }
 
     /// Couplings follow the edges of `sketch`, if one is given.
-    fn energy(&self, canvas: &Canvas, regions: &Regions, sketch: Option<&mut Plane>) -> Energy {
-        let at_half =
-            |chart: &CoarseMap| chart.sample(canvas.window, 2 * canvas.step, Spline::Smooth);
-        let at_full = |half: Plane| double(&half, canvas.width(), canvas.height());
-        let (mut stretch, mut shear) = (at_half(&regions.stretch), at_half(&regions.shear));
-        if let Some(sketch) = sketch.filter(|_| self.follow > 0.0) {
-            edges::follow(
-                sketch,
-                canvas,
-                &at_half(&regions.roughness),
-                self.follow,
-                &mut stretch,
-                &mut shear,
-            );
-        }
+    fn energy(
+        &self,
+        canvas: &Canvas,
+        tile: Window,
+        regions: &Regions,
+        sketch: Option<&mut Plane>,
+    ) -> Energy {
+        let directions = [&regions.stretch, &regions.shear];
+        let [stretch, shear] = match sketch.filter(|_| self.follow > 0.0) {
+            None => {
+                directions.map(|chart| chart.sample(canvas.window, canvas.step, Spline::Smooth))
+            }
+            Some(sketch) => {
+                let at_half = |chart: &CoarseMap| {
+                    chart.sample(canvas.window, 2 * canvas.step, Spline::Smooth)
+                };
+                let [mut stretch, mut shear] = directions.map(at_half);
+                edges::follow(
+                    sketch,
+                    canvas,
+                    &at_half(&regions.roughness),
+                    self.follow,
+                    &mut stretch,
+                    &mut shear,
+                );
+                [stretch, shear].map(|half| double(&half, canvas.width(), canvas.height()))
+            }
+        };
 
         let (tension, step, reach) = (self.tension, canvas.step as f32, CURVATURE_REACH);
         let least = if canvas.step > 1 { COARSE_BENDING / (step * step) } else { 0.0 };
@@ -99,7 +115,7 @@ impl Spartan {
                 ramp(depth, from, halo) * softness * (1.0 + 4.0 * stiffness * softness)
             })
         });
-        let free = map([&canvas.known], |[known]| 1.0 - known);
-        Energy { stretch: at_full(stretch), shear: at_full(shear), stiffness, springs, free }
+        let free = influence::free_cells(canvas, tile);
+        Energy { stretch, shear, stiffness, springs, free }
     }
 }

@@ -17,7 +17,7 @@ impl Spartan {
     /// Outliers are kept but pull on nothing: a lake seen through a hole in a cloud should not cool
     /// the whole cloud.
     pub fn outline(&self, canvas: &Canvas, regions: &Regions) -> Plane {
-        let mut energy = self.energy(canvas, regions, None);
+        let mut energy = self.energy(canvas, canvas.window, regions, None);
         let outliers = outliers(canvas, &energy);
         update(&mut energy.free, [&outliers], |free, [outlier]| free + outlier);
         let mut field = canvas.smooth.clone();

@@ -46,7 +46,7 @@ impl Spartan {
         let attempt = |tension: f32, follow: f32| {
             let model = Self { tension, follow, refinement: None };
             let solve = |rehearsal: &Rehearsal| {
-                let state = model.ground_state(&rehearsal.canvas, regions);
+                let state = model.ground_state(&rehearsal.canvas, rehearsal.canvas.window, regions);
                 (rehearsal.squared_error(&state), state)
             };
             let (errors, states): (Vec<f64>, Vec<Plane>) = rehearsals.par_iter().map(solve).unzip();
