@@ -1,5 +1,6 @@
 //! Filling arrays in memory.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
@@ -61,7 +62,7 @@ pub fn fill<T: Sample>(
     };
     let options = Options { write: Options::default().write, ..options.clone() };
     let (layers, summary) =
-        engine::thread_pool(options.threads)?.install(|| fill_stack(&stack, &options))?;
+        engine::thread_pool(options.threads)?.install(|| fill_bands(&stack, 0..1, &options))?;
     let [value, class, uncertainty] =
         [0, 1, 2].map(|layer| layers[layer].first().context("a layer is missing"));
     let floats = |cells: &Cells| Array2::from_shape_vec(data.dim(), cells.to_f64());
@@ -90,16 +91,18 @@ impl Sink for Collector {
     }
 }
 
-/// Fills a stack on the current thread pool, and returns the bands of each layer.
-pub(crate) fn fill_stack(stack: &Stack, options: &Options) -> Result<(Vec<Vec<Cells>>, Summary)> {
-    let collector = || Collector {
-        whole: stack.bands[0].extent().whole(),
-        bands: vec![None; stack.bands.len()],
-    };
+/// Fills some bands of a stack on the current thread pool, and returns the bands of each layer.
+pub(crate) fn fill_bands(
+    stack: &Stack,
+    bands: Range<usize>,
+    options: &Options,
+) -> Result<(Vec<Vec<Cells>>, Summary)> {
+    let collector =
+        || Collector { whole: stack.bands[0].extent().whole(), bands: vec![None; bands.len()] };
     let mut collectors: Vec<Collector> = options.write.iter().map(|_| collector()).collect();
     let mut sinks: Vec<&mut dyn Sink> =
         collectors.iter_mut().map(|collector| collector as _).collect();
-    let summary = Engine::new(stack, options)?.fill(0..stack.bands.len(), &mut sinks, &|_| {})?;
+    let summary = Engine::new(stack, options)?.fill(bands.clone(), &mut sinks, &|_| {})?;
     Ok((
         collectors
             .into_iter()

@@ -6,6 +6,12 @@
 
 #![warn(missing_docs, clippy::undocumented_unsafe_blocks)]
 
+#[doc(hidden)]
+#[path = "kernels.rs"]
+pub mod __kernels;
+#[doc(hidden)]
+#[path = "tasks.rs"]
+pub mod __tasks;
 mod array;
 #[cfg(feature = "gdal")]
 mod cli;
@@ -19,6 +25,8 @@ mod options;
 mod plan;
 mod scene;
 mod solver;
+#[cfg(feature = "gdal")]
+mod study;
 mod uncertainty;
 
 pub use array::{Filled, fill};

@@ -5,7 +5,10 @@ use std::path::PathBuf;
 use anyhow::{Result, ensure};
 use clap::{Args, Parser, Subcommand};
 
+use super::paper::PaperArgs;
+use super::simulate::SimulateArgs;
 use super::usage;
+use super::validate::ValidateArgs;
 use crate::files::input::Overlays;
 use crate::files::memory::share_out;
 use crate::files::output::Format;
@@ -33,6 +36,13 @@ pub(super) enum Command {
     Fill(Box<FillArgs>),
     /// Show what a file holds, what counts as missing, and what fill would do
     Info(Box<InfoArgs>),
+    /// Hide observed cells, fill them with several models, and rank the models
+    Validate(Box<ValidateArgs>),
+    /// Write a Whittle-Matern random field, whole or with gaps
+    Simulate(SimulateArgs),
+    /// Repeat the studies of the paper, and print them as Markdown tables
+    #[command(hide = true)]
+    Paper(PaperArgs),
     /// Print a shell's completion script
     Completions {
         /// The shell
@@ -110,6 +120,9 @@ pub(super) struct OutputArgs {
     /// A creation option of the format, like COMPRESS=ZSTD
     #[arg(long = "co", value_name = "KEY=VALUE", value_parser = key_value)]
     pub creation: Vec<String>,
+    /// Also write a page with maps and plots of the first band
+    #[arg(long, value_name = "FILE.html", conflicts_with = "output_dir")]
+    pub report: Option<PathBuf>,
     /// Replace outputs that exist
     #[arg(long)]
     pub overwrite: bool,
@@ -293,9 +306,15 @@ impl Settings {
     }
 }
 
-fn key_value(text: &str) -> Result<String> {
+pub(super) fn key_value(text: &str) -> Result<String> {
     ensure!(text.split_once('=').is_some_and(|(key, _)| !key.is_empty()), "give it as KEY=VALUE");
     Ok(text.into())
+}
+
+pub(super) fn share(text: &str) -> Result<f64> {
+    let share = text.parse().unwrap_or(f64::NAN);
+    ensure!(share > 0.0 && share < 1.0, "give a share between 0 and 1, like 0.33");
+    Ok(share)
 }
 
 fn bytes(text: &str) -> Result<usize> {

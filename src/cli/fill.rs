@@ -9,10 +9,12 @@ use serde_json::{Value, json};
 use super::args::{Common, FillArgs};
 use super::progress::Meter;
 use super::{print_json, summary, usage};
-use crate::engine::{Engine, Summary, thread_pool};
+use crate::engine::{Engine, Progress, Summary, thread_pool};
 use crate::files::job::{Job, Series, Task};
+use crate::files::output::staging::write_file;
 use crate::files::output::{Format, check_free};
 use crate::options::Options;
+use crate::study::report::Glimpse;
 
 /// The name in `folder` for an input: its own, with the ending of the output format.
 fn name_in(folder: &Path, input: &Path, format: Option<Format>) -> PathBuf {
@@ -42,7 +44,7 @@ fn tasks(args: &FillArgs, options: &Options) -> Result<Vec<Task>> {
     let mut makers: HashMap<String, &Path> = HashMap::new();
     for task in &tasks {
         task.format.check_options(&args.output.creation)?;
-        for output in &task.outputs {
+        for output in task.outputs.iter().chain(&args.output.report) {
             if let Some(other) = makers.insert(output.to_string_lossy().to_lowercase(), &task.input)
             {
                 bail!(
@@ -93,7 +95,10 @@ pub(super) fn run(args: &FillArgs, common: &Common) -> Result<()> {
                 Some((series, engine)) => {
                     series.fill(&job, position, task, engine, &progress).map(Some)
                 }
-                None => job.fill(task, &progress).map(Some),
+                None => match &args.output.report {
+                    Some(page) => fill_and_report(&job, task, page, &progress).map(Some),
+                    None => job.fill(task, &progress).map(Some),
+                },
             };
             meter.reach((position + 1) as f64 / tasks.len() as f64);
             match &outcome {
@@ -133,6 +138,16 @@ pub(super) fn run(args: &FillArgs, common: &Common) -> Result<()> {
         }),
         (true, _) => bail!("{tally}; mend the causes above and run again with --skip-existing"),
     }
+}
+
+fn fill_and_report(job: &Job, task: &Task, page: &Path, progress: Progress) -> Result<Summary> {
+    let input = job.open(task)?;
+    check_free(&[page.into()], input.raster.files.iter(), job.overwrite)?;
+    let mut glimpse = Glimpse::new(input.raster.extent);
+    let summary = job.fill_watched(task, &input, glimpse.watchers(), progress)?;
+    let lines = summary::describe(task, &summary, &job.options);
+    write_file(page, &glimpse.page(&task.input, &input.raster.bands[0].1, &lines)?)?;
+    Ok(summary)
 }
 
 fn report(task: &Task, outcome: &Result<Option<Summary>>, options: &Options) -> Value {

@@ -3,9 +3,12 @@
 mod args;
 mod fill;
 mod info;
+mod paper;
 mod process;
 mod progress;
+mod simulate;
 mod summary;
+mod validate;
 
 use std::io::{ErrorKind, Write};
 
@@ -88,6 +91,9 @@ fn run(cli: Cli) -> Result<()> {
     match command {
         Command::Fill(args) => return fill::run(&args, &common),
         Command::Info(args) => return info::run(&args, &common),
+        Command::Validate(args) => return validate::run(&args, &common),
+        Command::Simulate(args) => return simulate::run(&args, &common),
+        Command::Paper(args) => return paper::run(&args, &common),
         Command::Completions { shell } => {
             clap_complete::generate(shell, &mut Cli::command(), "spinfill", &mut text)
         }

@@ -25,6 +25,12 @@ pub(super) fn wkt_of(crs: &SpatialRef) -> Option<String> {
 }
 
 impl Georef {
+    /// Cells of 30 m in UTM zone 33 north, for scenes that are made up.
+    pub fn made_up() -> Result<Self> {
+        let transform = Some([500_000.0, 30.0, 0.0, 4_000_000.0, 0.0, -30.0]);
+        Ok(Self { transform, wkt: wkt_of(&SpatialRef::from_epsg(32633)?), ..Self::default() })
+    }
+
     pub fn of(dataset: &Dataset) -> Self {
         Self {
             transform: dataset

@@ -13,8 +13,8 @@ use super::output::staging::folder_of;
 use super::output::{Format, Request, check_free};
 use super::raster::Reading;
 use crate::engine::stack::Stack;
-use crate::engine::{Engine, Progress, Summary};
-use crate::options::Options;
+use crate::engine::{Engine, Progress, Sink, Summary};
+use crate::options::{Layer, Options};
 use crate::scene::MaskRule;
 
 /// One input and the files that it becomes.
@@ -61,23 +61,36 @@ impl Job {
     }
 
     pub fn fill(&self, task: &Task, progress: Progress) -> Result<Summary> {
-        let input = self.open(task)?;
-        self.write(
-            task,
-            &input,
-            &mut Engine::new(&input.stack, &self.options)?,
-            0..input.stack.bands.len(),
-            progress,
-        )
+        self.fill_watched(task, &self.open(task)?, Vec::new(), progress)
+    }
+
+    /// Also hands layers to `watchers`, whether they are written or not.
+    pub fn fill_watched(
+        &self,
+        task: &Task,
+        input: &Input,
+        watchers: Vec<(Layer, &mut dyn Sink)>,
+        progress: Progress,
+    ) -> Result<Summary> {
+        let (layers, mut watchers): (Vec<Layer>, Vec<_>) = watchers.into_iter().unzip();
+        let options = Options {
+            write: [self.options.write.clone(), layers].concat(),
+            ..self.options.clone()
+        };
+        let mut engine = Engine::new(&input.stack, &options)?;
+        self.write(task, input, |sinks| {
+            let mut all: Vec<&mut dyn Sink> =
+                sinks.iter_mut().map(|sink| &mut **sink as &mut dyn Sink).collect();
+            all.extend(watchers.iter_mut().map(|sink| &mut **sink as &mut dyn Sink));
+            engine.fill(0..input.stack.bands.len(), &mut all, progress)
+        })
     }
 
     fn write(
         &self,
         task: &Task,
         input: &Input,
-        engine: &mut Engine,
-        bands: Range<usize>,
-        progress: Progress,
+        fill: impl FnOnce(&mut [&mut dyn Sink]) -> Result<Summary>,
     ) -> Result<Summary> {
         check_free(&task.outputs, input.raster.files.iter(), self.overwrite)?;
         let request = Request {
@@ -85,25 +98,17 @@ impl Job {
             options: &self.options,
             format: task.format,
             creation: &self.creation,
-            overlays: self.record(),
+            provenance: self.provenance(input),
         };
-        let fill = |sinks: &mut [&mut dyn crate::engine::Sink]| {
-            let named = |error: anyhow::Error| {
-                if format!("{error:#}").contains("cannot ") {
-                    error
-                } else {
-                    error.context(format!("cannot fill {}", task.input.display()))
-                }
-            };
-            engine.fill(bands, sinks, progress).map_err(named)
-        };
-        let mut summary = request.write(&task.outputs, fill)?;
+        let mut summary = request
+            .write(&task.outputs, fill)
+            .with_context(|| format!("cannot fill {}", task.input.display()))?;
         summary.notices.splice(0..0, input.raster.notices.iter().cloned());
         Ok(summary)
     }
 
-    /// The settings that are not in [`Options`]. Folders are left out: they say nothing about the data.
-    fn record(&self) -> serde_json::Value {
+    /// What made the files. Folders and the thread count are left out: they change nothing.
+    fn provenance(&self, input: &Input) -> Vec<(&'static str, String)> {
         let name =
             |path: &PathBuf| path.file_name().unwrap_or_default().to_string_lossy().into_owned();
         let listed = |spans: &[crate::scene::Span]| {
@@ -121,7 +126,17 @@ impl Job {
             record["mask_bits"] =
                 json!((0..64).filter(|bit| bits >> bit & 1 == 1).collect::<Vec<_>>());
         }
-        record
+        let mut settings = json!(self.options).as_object().cloned().unwrap_or_default();
+        settings.shift_remove("threads");
+        settings.extend(record.as_object().cloned().unwrap_or_default());
+        let categorical =
+            self.options.treats_as_categorical(input.stack.bands[0].encoding().categorical);
+        vec![
+            ("SPINFILL_VERSION", env!("CARGO_PKG_VERSION").into()),
+            ("SPINFILL_MODEL", self.options.model.resolved(categorical).to_string()),
+            ("SPINFILL_SEED", self.options.seed.to_string()),
+            ("SPINFILL_SETTINGS", json!(settings).to_string()),
+        ]
     }
 }
 
@@ -189,7 +204,7 @@ impl Series {
     ) -> Result<Summary> {
         let (input, bands) =
             self.members[position].as_ref().map_err(|error| anyhow!("{error:#}"))?;
-        job.write(task, input, engine, bands.clone(), progress)
+        job.write(task, input, |sinks| engine.fill(bands.clone(), sinks, progress))
     }
 }
 

@@ -14,7 +14,7 @@ const FIXED: usize = 110 * MB;
 /// Working arrays for one cell of a tile with its halo, and its share of the tiles that wait to be written.
 const BYTES_PER_CELL: usize = 130;
 
-pub(super) fn default_cache() -> Arc<Cache> {
+pub(crate) fn default_cache() -> Arc<Cache> {
     Cache::new(48 * MB, 200 * MB)
 }
 

@@ -104,6 +104,25 @@ pub(crate) struct Raster {
 }
 
 impl Raster {
+    /// A raster of one band that is in no file.
+    pub fn of_band(band: SharedBand<'static>, georef: Georef) -> Self {
+        Self {
+            format: String::new(),
+            variable: None,
+            extent: band.extent(),
+            georef,
+            metadata: Vec::new(),
+            bands: vec![(band, About::default())],
+            alpha: None,
+            has_mask: false,
+            storage: Vec::new(),
+            time_axes: Vec::new(),
+            netcdf: None,
+            files: Vec::new(),
+            notices: Vec::new(),
+        }
+    }
+
     /// `path` may also be one of GDAL's names for a part of a file, like `NETCDF:"file.nc":rain`.
     pub fn open(path: &Path, reading: &Reading) -> Result<Self> {
         let open = || {

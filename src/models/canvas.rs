@@ -62,6 +62,16 @@ impl Canvas {
         Self { window, step, known, depth, deepest, smooth, anchor }
     }
 
+    /// A part of the canvas, for the work that follows the solve and needs little context.
+    pub fn crop(self, window: Window) -> Self {
+        if window == self.window {
+            return self;
+        }
+        let [known, depth, smooth] =
+            [&self.known, &self.depth, &self.smooth].map(|plane| plane.crop(self.window, window));
+        Self { window, known, depth, smooth, anchor: None, ..self }
+    }
+
     /// The depth at which cells begin to feel the anchor.
     pub fn anchored_from(halo: f32) -> f32 {
         0.33 * halo

@@ -7,6 +7,7 @@ use ndarray::{Array2, ArrayView2};
 use super::kernel;
 use super::lanes::{LANES, Lanes};
 use super::scalar::max;
+use crate::scene::Window;
 
 /// Rows of padding above and below, enough for a 5 x 5 stencil.
 const GUARD_ROWS: usize = 2;
@@ -84,6 +85,14 @@ impl Plane {
 
     pub fn from_array<T: Copy>(array: ArrayView2<T>, convert: impl Fn(T) -> f32) -> Self {
         Self::from_fn(array.ncols(), array.nrows(), |x, y| convert(array[[y, x]]))
+    }
+
+    /// `part` of a plane that covers `whole`.
+    pub fn crop(&self, whole: Window, part: Window) -> Self {
+        let (left, top) = part.offset_in(whole);
+        Self::from_rows(part.width, part.height, |y, row| {
+            row.copy_from_slice(&self.row(top + y)[left..][..part.width])
+        })
     }
 
     pub fn to_array(&self) -> Array2<f32> {

@@ -27,6 +27,8 @@ use crate::options::Model;
 use crate::scene::{Extent, Patch, Window};
 use crate::uncertainty::{ErrorModel, Features, Miss};
 
+/// The context that refining, Monte Carlo and the error model need once a window is solved.
+const FINISHING_HALO: usize = 16;
 /// The least number of levels that `xy` runs on.
 const XY_LEVELS: usize = 256;
 
@@ -117,7 +119,11 @@ impl<'a> Fitted<'a> {
             .collect();
         let prepare = |(trial, rehearsal): (&Trial, &Rehearsal)| {
             let start = Classifier::needs_fallback(options).then(|| {
-                Spartan::default().fill(&rehearsal.canvas, rehearsal.canvas.window, &regions)
+                Spartan::default().ground_state(
+                    &rehearsal.canvas,
+                    rehearsal.canvas.window,
+                    &regions,
+                )
             });
             let answers = trial
                 .hidden
@@ -310,6 +316,25 @@ impl Continuous {
         let anchor = Anchor { solution: &self.outline, depth, halo: plan.halo };
         let canvas =
             Canvas::new(window, 1, field.iter().fold(observed, Observed::less), Some(anchor));
+        let margin = match &self.filler {
+            Filler::Classes(Classifier::Neighbours(_) | Classifier::Svm(_), _) => plan.halo,
+            Filler::Classes(..) => (FINISHING_HALO / 2).max(plan.options.max_stencil / 2),
+            Filler::Spartan(_) => FINISHING_HALO,
+        };
+        let near = plan.grids.scene.grow(tile, margin, 8).intersect(window).unwrap_or(window);
+        let nearby = |plane: Plane| if near == window { plane } else { plane.crop(window, near) };
+        let out_of_sight = || {
+            Classifier::needs_fallback(&plan.options)
+                && canvas.deepest > (plan.options.max_stencil / 2) as f32
+        };
+        let state = match &self.filler {
+            Filler::Spartan(model) => Some(model.ground_state(&canvas, tile, &self.regions)),
+            Filler::Classes(..) => out_of_sight()
+                .then(|| Spartan::default().ground_state(&canvas, tile, &self.regions)),
+        };
+        let [state, field, doubt, wetness] =
+            [state, field, doubt, wetness].map(|plane| plane.map(nearby));
+        let (canvas, window) = (canvas.crop(near), near);
         let half_widths = |state: &mut Plane, doubt| {
             let half_widths =
                 self.errors.half_widths(&Features::new(&canvas, state, &self.regions, doubt));
@@ -318,7 +343,8 @@ impl Continuous {
         };
         Ok(match &self.filler {
             Filler::Spartan(model) => {
-                let mut state = model.fill(&canvas, tile, &self.regions);
+                let mut state =
+                    model.refine(state.unwrap_or_else(|| canvas.smooth.clone()), &canvas);
                 let uncertainty = with_uncertainty.then(|| half_widths(&mut state, doubt));
                 finish(&mut state, field.as_ref(), self.bounds, wetness, scale);
                 Estimate {
@@ -329,11 +355,12 @@ impl Continuous {
                 }
             }
             Filler::Classes(classifier, classes) => {
-                let out_of_sight = Classifier::needs_fallback(&plan.options)
-                    && canvas.deepest > (plan.options.max_stencil / 2) as f32;
-                let start = out_of_sight
-                    .then(|| (Spartan::default().fill(&canvas, tile, &self.regions), scale));
-                let lattice = lattice(patch, plan.grids.scene, classes, start);
+                let lattice = lattice(
+                    &patch.crop(near),
+                    plan.grids.scene,
+                    classes,
+                    state.map(|start| (start, scale)),
+                );
                 let vote = classifier.classify(&lattice, tile);
                 let uncertainty = with_uncertainty.then(|| {
                     let (mut state, doubt) = as_planes(&vote, &lattice, classes, scale, &canvas);

@@ -5,6 +5,8 @@ mod encoding;
 mod memory;
 mod overlay;
 mod patch;
+#[cfg(feature = "gdal")]
+mod views;
 mod window;
 
 use std::sync::Arc;
@@ -17,6 +19,8 @@ pub(crate) use encoding::{Encoding, Number, Span};
 pub(crate) use memory::ArrayBand;
 pub(crate) use overlay::{MaskRule, Overlaid};
 pub(crate) use patch::{Patch, State};
+#[cfg(feature = "gdal")]
+pub(crate) use views::{Cropped, Restated};
 pub(crate) use window::{Extent, Window};
 
 /// One two-dimensional layer of a raster. Readers do their own locking.

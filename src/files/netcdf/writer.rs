@@ -115,15 +115,11 @@ impl<'a> NetcdfWriter<'a> {
             }
         };
         let (is_classic, mut file) = (classic::is_classic(path), netcdf::append(path)?);
-        define(&mut file, |file| {
-            request.provenance().into_iter().try_for_each(|(key, value)| {
-                file.add_attribute(&key.to_lowercase(), value).map(drop)
-            })?;
-            Ok(())
-        })?;
-
         let mut destinations: Vec<Vec<Destination>> = Vec::new();
         define(&mut file, |file| {
+            for (key, value) in &request.provenance {
+                file.add_attribute(&key.to_lowercase(), value.as_str())?;
+            }
             for &layer in &request.options.write {
                 let (mut names, mut bands) = (HashMap::new(), Vec::new());
                 for (band, target) in targets.iter().enumerate() {

@@ -146,9 +146,9 @@ impl<'a> LayerFile<'a> {
             }
         }
         request
-            .provenance()
-            .into_iter()
-            .try_for_each(|(key, value)| dataset.set_metadata_item(key, &value, ""))?;
+            .provenance
+            .iter()
+            .try_for_each(|(key, value)| dataset.set_metadata_item(key, value, ""))?;
         dataset.set_metadata_item(
             "SPINFILL_LAYER",
             layer_title(layer, request.class_count(0).is_none()),

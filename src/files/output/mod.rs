@@ -139,8 +139,8 @@ pub(crate) struct Request<'a> {
     pub options: &'a Options,
     pub format: Format,
     pub creation: &'a [String],
-    /// The masking and guide flags, for the record.
-    pub overlays: serde_json::Value,
+    /// What made the file, as metadata items.
+    pub provenance: Vec<(&'static str, String)>,
 }
 
 impl Request<'_> {
@@ -152,22 +152,6 @@ impl Request<'_> {
 
     pub(super) fn deflate_level(&self) -> Result<i32> {
         deflate_level(self.creation)
-    }
-
-    /// What made the file. The thread count is left out, since it changes nothing.
-    pub(super) fn provenance(&self) -> [(&'static str, String); 4] {
-        let mut settings = serde_json::json!(self.options);
-        if let Some(settings) = settings.as_object_mut() {
-            settings.shift_remove("threads");
-            settings.extend(self.overlays.as_object().cloned().unwrap_or_default());
-        }
-        let model = self.options.model.resolved(self.class_count(0).is_none());
-        [
-            ("SPINFILL_VERSION", env!("CARGO_PKG_VERSION").into()),
-            ("SPINFILL_MODEL", model.to_string()),
-            ("SPINFILL_SEED", self.options.seed.to_string()),
-            ("SPINFILL_SETTINGS", settings.to_string()),
-        ]
     }
 
     /// Creates the files, lets `fill` write into them, and moves them into place.

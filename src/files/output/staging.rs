@@ -92,6 +92,14 @@ impl Drop for Scratch {
     }
 }
 
+/// Writes a whole file, or leaves things as they were.
+pub(crate) fn write_file(path: &Path, contents: &str) -> Result<()> {
+    let scratch = Scratch::beside(path)?;
+    std::fs::write(scratch.stage(path), contents)
+        .with_context(|| format!("cannot write {}; check the free space", path.display()))?;
+    scratch.publish(&[path.into()])
+}
+
 pub(crate) fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }

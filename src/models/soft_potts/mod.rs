@@ -111,9 +111,7 @@ fn relax_block(
     let hold = map([&share], |[share]| HOLD / (1.0 - share + HOLD * share));
     let give = map([&share, &hold], |[share, hold]| 1.0 - share * hold);
     let links = grain.0.each_ref().map(|link| {
-        let cut = Plane::from_rows(around.width, around.height, |y, row| {
-            row.copy_from_slice(&link.row(around.y + y)[around.x as usize..][..around.width])
-        });
+        let cut = link.crop(Window::new(0, 0, link.width(), link.height()), around);
         map([&cut, &give], |[link, give]| link * give)
     });
     for layer in &layers {

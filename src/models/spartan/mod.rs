@@ -45,9 +45,8 @@ impl Default for Spartan {
 }
 
 impl Spartan {
-    /// The fill of `tile`, a part of the canvas. The rest holds a rougher one.
-    pub fn fill(&self, canvas: &Canvas, tile: Window, regions: &Regions) -> Plane {
-        let state = self.ground_state(canvas, tile, regions);
+    /// Turns the ground state into the fill.
+    pub fn refine(&self, state: Plane, canvas: &Canvas) -> Plane {
         match &self.refinement {
             Some(refinement) => refinement.apply(state, canvas),
             None => state,
@@ -58,7 +57,8 @@ impl Spartan {
         format!("tension {}, edge following {}", self.tension, self.follow)
     }
 
-    fn ground_state(&self, canvas: &Canvas, tile: Window, regions: &Regions) -> Plane {
+    /// Of `tile`, a part of the canvas. The rest holds something rougher.
+    pub fn ground_state(&self, canvas: &Canvas, tile: Window, regions: &Regions) -> Plane {
         let effort = if canvas.deepest < SHALLOW {
             Effort { coarse_grids: 0, iterations: 5 }
         } else {

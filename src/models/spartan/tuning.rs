@@ -78,11 +78,10 @@ impl Spartan {
 
         let Attempt { mut model, states, .. } = best;
         model.refinement = Refinement::fit(rehearsals, &states);
-        let Some(refinement) = &model.refinement else { return (model, states) };
         let refined = states
             .into_par_iter()
             .zip(rehearsals)
-            .map(|(state, rehearsal)| refinement.apply(state, &rehearsal.canvas));
+            .map(|(state, rehearsal)| model.refine(state, &rehearsal.canvas));
         let refined = refined.collect();
         (model, refined)
     }

@@ -5,9 +5,9 @@ use std::f64::consts::FRAC_PI_2;
 use ndarray::Array2;
 
 use super::board::{Board, Dynamics, Total, match_energy};
-use super::start::below;
 use super::{FEWEST_PAIRS, Relaxation, Spin};
 use crate::models::classifier::{ABSENT, GAP, Lattice};
+use crate::numeric::kernel;
 use crate::numeric::scalar::keyed;
 use crate::options::Model;
 
@@ -49,48 +49,136 @@ impl PairEnergy {
     }
 }
 
+/// The free cells of one colour, in arrays that a vector kernel can scan.
+#[derive(Default)]
+struct Sites {
+    /// Indices on the board.
+    cells: Vec<u32>,
+    /// Random numbers that depend on the cells' places in the scene.
+    salts: Vec<u32>,
+    /// The first label and the number of labels outside which a proposal is sure to be rejected.
+    windows: Vec<[u16; 2]>,
+}
+
+/// A uniform label below `levels`, from a cell's salt and a half-sweep's key.
+#[inline(always)]
+fn proposal(salt: u32, key: u32, levels: u32) -> u16 {
+    let mut bits = (salt ^ key).wrapping_mul(0x9e37_79b1);
+    bits = (bits ^ (bits >> 15)).wrapping_mul(0x85eb_ca77);
+    ((((bits ^ (bits >> 13)).wrapping_mul(0xc2b2_ae3d) >> 14) * levels) >> 18) as u16
+}
+
+kernel! {
+    /// Marks the sites whose proposal falls in their window. With many levels few do.
+    fn screen(sites: &Sites, key: u32, levels: u32, hopeful: &mut [u8]) {
+        for ((hopeful, &salt), [first, count]) in hopeful.iter_mut().zip(&sites.salts).zip(&sites.windows) {
+            *hopeful = u8::from(proposal(salt, key, levels).wrapping_sub(*first) < *count);
+        }
+    }
+}
+
 struct Run<'a> {
     board: Board,
     energy: &'a PairEnergy,
-    /// The free cells of each colour: index on the board, and place in the scene.
-    free: [Vec<(u32, u64)>; 2],
+    sites: [Sites; 2],
+    /// Each free cell's place among the sites of its colour.
+    slots: Vec<u32>,
     /// Index and former label of each cell that the last half-sweep changed.
     changed: Vec<(u32, u16)>,
-    levels: usize,
+    levels: u16,
+    is_potts: bool,
     key: u64,
 }
 
 impl<'a> Run<'a> {
+    const FIXED: u32 = u32::MAX;
+
     fn new(spin: &Spin, lattice: &Lattice, energy: &'a PairEnergy, key: u64) -> Self {
-        let board = Board::new(&spin.majority_start(lattice, key));
-        let mut free = [Vec::new(), Vec::new()];
+        let (board, levels) =
+            (Board::new(&spin.majority_start(lattice, key)), spin.levels.count as u16);
+        let (mut sites, mut slots) =
+            (<[Sites; 2]>::default(), vec![Self::FIXED; board.cells.len()]);
         let corner = (lattice.window.x + lattice.window.y as isize).rem_euclid(2) as usize;
         for (y, row) in lattice.labels.rows().into_iter().enumerate() {
             for (x, _) in row.iter().enumerate().filter(|cell| *cell.1 == GAP) {
-                free[(corner + x + y) % 2].push((board.index(x, y) as u32, lattice.place(x, y)));
+                let sites = &mut sites[(corner + x + y) % 2];
+                slots[board.index(x, y)] = sites.cells.len() as u32;
+                sites.cells.push(board.index(x, y) as u32);
+                sites.salts.push(keyed(!key, lattice.place(x, y)) as u32);
+                sites.windows.push([0, levels]);
             }
         }
-        Self { board, energy, free, changed: Vec::new(), levels: spin.levels.count, key }
+        Self {
+            board,
+            energy,
+            sites,
+            slots,
+            changed: Vec::new(),
+            levels,
+            is_potts: spin.model == Model::Potts,
+            key,
+        }
+    }
+
+    /// A window that holds every label which would raise the energy of a cell with these neighbours.
+    #[inline(always)]
+    fn window(&self, label: u16, around: [u16; 4]) -> [u16; 2] {
+        let [a, b, c, d] = around.map(i32::from);
+        let (own, low, high) = (i32::from(label), a.min(b).min(c.min(d)), a.max(b).max(c.max(d)));
+        let (first, last) = if high >= GAP.into() {
+            (0, i32::MAX)
+        } else if self.is_potts {
+            (low + i32::from(low == own), high - i32::from(high == own))
+        } else {
+            // The clock energy peaks within a sixteenth of the neighbours' spread of their mean, and
+            // is symmetric about its peak. In sixteenths: the label's mirror image, and its doubt.
+            let (mirror, doubt) = (8 * (a + b + c + d) - 16 * own, 2 * (high - low));
+            ((own + 1).min((mirror - doubt + 15) >> 4), (own - 1).max((mirror + doubt) >> 4))
+        };
+        let (first, last) = (first.max(0), last.min(i32::from(self.levels) - 1));
+        [first as u16, (last + 1 - first).max(0) as u16]
     }
 }
 
 impl Dynamics for Run<'_> {
     fn half_sweep(&mut self, colour: usize, number: u64, sign: i64) -> i64 {
-        let (key, mut total) = (keyed(!self.key, number), 0);
+        let (key, levels, mut total) = (keyed(self.key, number) as u32, u32::from(self.levels), 0);
+        let mut hopeful = vec![0; self.sites[colour].cells.len().next_multiple_of(8)];
+        screen(&self.sites[colour], key, levels, &mut hopeful);
         self.changed.clear();
-        for &(cell, place) in &self.free[colour] {
-            let index = cell as usize;
-            let (old, new) =
-                (self.board.cells[index], below(keyed(key, place), self.levels) as u16);
-            let around = self.board.neighbours(index).map(|neighbour| self.board.cells[neighbour]);
-            let change: i64 = around
-                .iter()
-                .map(|&other| self.energy.between(new, other) - self.energy.between(old, other))
-                .sum();
-            if change * sign > 0 {
-                self.board.cells[index] = new;
-                self.changed.push((cell, old));
-                total += change;
+        for (group, flags) in hopeful.as_chunks::<8>().0.iter().enumerate() {
+            let mut flags = u64::from_le_bytes(*flags);
+            while flags != 0 {
+                let site = 8 * group + flags.trailing_zeros() as usize / 8;
+                flags &= flags - 1;
+                let cell = self.sites[colour].cells[site];
+                let (old, new) = (
+                    self.board.cells[cell as usize],
+                    proposal(self.sites[colour].salts[site], key, levels),
+                );
+                let neighbours = self.board.neighbours(cell as usize);
+                let around = neighbours.map(|neighbour| self.board.cells[neighbour]);
+                let change: i64 = around
+                    .iter()
+                    .map(|&other| self.energy.between(new, other) - self.energy.between(old, other))
+                    .sum();
+                if change * sign > 0 {
+                    self.board.cells[cell as usize] = new;
+                    self.changed.push((cell, old));
+                    total += change;
+                    for slot in neighbours
+                        .map(|neighbour| self.slots[neighbour])
+                        .into_iter()
+                        .filter(|&slot| slot != Self::FIXED)
+                    {
+                        self.sites[1 - colour].windows[slot as usize] = [0, self.levels];
+                    }
+                }
+                // Windows narrow only on the way up. Going down, most proposals succeed anyway.
+                if sign > 0 {
+                    self.sites[colour].windows[site] =
+                        self.window(self.board.cells[cell as usize], around);
+                }
             }
         }
         total
@@ -163,6 +251,39 @@ mod tests {
         let model = spin(Model::Clock, Init::Stencil, 4, &given);
         let (labels, relaxation) = run(&model, &given, 1);
         assert_eq!((labels, relaxation.count), (model.majority_start(&given, 1), 0));
+    }
+
+    #[test]
+    fn a_window_holds_every_label_that_would_be_accepted() {
+        for (model, levels) in
+            [(Model::Potts, 5), (Model::Clock, 4), (Model::Clock, 16), (Model::Clock, 256)]
+        {
+            let (given, energy) = (lattice(array![[0, GAP]]), PairEnergy::new(model, levels));
+            let run = Run::new(&spin(model, Init::Stencil, levels, &given), &given, &energy, 0);
+            for case in 0..3000 {
+                let draw = |index: u64| (keyed(case, index) % (levels as u64).min(2 + case)) as u16;
+                let (own, around) = (draw(0), [1, 2, 3, 4].map(draw));
+                let of = |label: u16| {
+                    around.iter().map(|&other| energy.between(label, other)).sum::<i64>()
+                };
+                let [first, count] = run.window(own, around);
+                assert!(
+                    (0..levels as u16).all(
+                        |label| of(label) <= of(own) || (first..first + count).contains(&label)
+                    )
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn proposals_are_uniform() {
+        let mut counts = [0; 7];
+        (0..70_000).for_each(|sweep| {
+            counts[usize::from(proposal(12_345, keyed(1, sweep) as u32, 7))] += 1
+        });
+        // Four standard deviations.
+        assert!(counts.iter().all(|count| (9_630..10_370).contains(count)), "{counts:?}");
     }
 
     /// Recounts the energy after every half-sweep.

@@ -1,0 +1,199 @@
+//! `spinfill validate`.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, anyhow};
+use clap::{Args, ValueEnum};
+use serde_json::json;
+
+use super::args::{Common, Settings, share};
+use super::progress::Meter;
+use super::summary::count;
+use super::{print, print_json, say, usage};
+use crate::engine::thread_pool;
+use crate::files::input::{Input, one_each, overlay};
+use crate::files::output::check_free;
+use crate::files::output::staging::write_file;
+use crate::options::{Model, Options};
+use crate::study::patterns::Pattern;
+use crate::study::report::validation_page;
+use crate::study::validate::{Contestant, Test, Validation, validate};
+
+#[derive(Args)]
+pub(super) struct ValidateArgs {
+    /// The raster
+    input: PathBuf,
+    /// The shape of the cells to hide
+    #[arg(long, default_value = "clouds")]
+    gaps: Pattern,
+    /// The share of the cells to hide; `own` gaps keep their own share
+    #[arg(long, default_value_t = 0.33, value_parser = share, value_name = "SHARE")]
+    missing: f64,
+    /// How often to hide and fill
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..=1000), value_name = "N")]
+    repeats: u16,
+    /// Any of fill's models, `gdal` (GDALFillNodata) and `unguided` (auto without guides or other
+    /// dates) [default: all that suit the data, but for the slow svm]
+    #[arg(long, alias = "model", value_delimiter = ',', value_parser = contestant)]
+    models: Vec<Contestant>,
+    /// Score the real gaps against this raster instead of hiding cells
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["gaps", "missing", "repeats"])]
+    truth: Option<PathBuf>,
+    /// Write a page with maps, plots and the table
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+    /// Replace a report that exists
+    #[arg(long)]
+    overwrite: bool,
+    #[command(flatten)]
+    settings: Settings,
+}
+
+fn contestant(name: &str) -> Result<Contestant> {
+    let models = Model::value_variants().iter().map(|&model| Contestant::Model(model));
+    let all: Vec<Contestant> = models.chain([Contestant::Unguided, Contestant::Gdal]).collect();
+    let unknown = || {
+        anyhow!(
+            "choose from {}",
+            all.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")
+        )
+    };
+    all.iter()
+        .copied()
+        .find(|known| known.to_string().eq_ignore_ascii_case(name.trim()))
+        .ok_or_else(unknown)
+}
+
+fn default_contestants(input: &Input, options: &Options) -> Vec<Contestant> {
+    let guided = !input.stack.guides.is_empty()
+        || input.stack.groups(options).iter().any(|group| group.is_series);
+    let models: &[Model] =
+        match options.treats_as_categorical(input.stack.bands[0].encoding().categorical) {
+            true => &[Model::Auto, Model::Potts, Model::Knn, Model::Fknn],
+            false => &[
+                Model::Auto,
+                Model::Ising,
+                Model::Potts,
+                Model::Clock,
+                Model::Xy,
+                Model::Knn,
+                Model::Fknn,
+            ],
+        };
+    models
+        .iter()
+        .map(|&model| Contestant::Model(model))
+        .chain(guided.then_some(Contestant::Unguided))
+        .chain([Contestant::Gdal])
+        .collect()
+}
+
+pub(super) fn run(args: &ValidateArgs, common: &Common) -> Result<()> {
+    let (options, reading, overlays) =
+        args.settings.resolve(Model::Auto, &Options::default().write, common)?;
+    for contestant in &args.models {
+        if let Contestant::Model(model) = *contestant {
+            Options { model, ..options.clone() }.check().map_err(usage)?;
+        }
+    }
+    let mut input = Input::open(&args.input, &reading, &overlays)?;
+    let test = match &args.truth {
+        Some(path) => Test::Truth(one_each(
+            overlay("truth", path, &mut input.raster, &reading)?,
+            &reading,
+            input.stack.bands.len(),
+        )),
+        None => {
+            Test::Hide { pattern: args.gaps, share: args.missing, repeats: args.repeats.into() }
+        }
+    };
+    check_free(args.report.as_slice(), input.raster.files.iter(), args.overwrite)?;
+    let contestants = if args.models.is_empty() {
+        default_contestants(&input, &options)
+    } else {
+        args.models.clone()
+    };
+    let meter = Meter::new(common);
+    let found = thread_pool(options.threads)?.install(|| {
+        validate(&input.stack, &test, &contestants, &options, &|share| meter.advance(share))
+    });
+    let found = found.with_context(|| format!("cannot validate on {}", args.input.display()))?;
+    drop(meter);
+
+    let mut lines = vec![heading(args, &input, &found)];
+    lines.extend(input.raster.notices.iter().map(|notice| format!("note: {notice}")));
+    if let Some(page) = &args.report {
+        write_file(
+            page,
+            &validation_page(
+                &args.input,
+                &input.raster.bands[found.places[0].0].1,
+                &lines.join("\n"),
+                &found,
+            )?,
+        )?;
+        lines.push(format!("wrote {}", page.display()));
+    }
+    if !common.quiet {
+        say(&lines.join("\n"));
+    }
+    if !common.json {
+        return print(aligned(&found.table()));
+    }
+    let hidden = args.truth.is_none();
+    let places = found.places.iter().map(|(band, window)| json!({ "band": band + 1, "x": window.x, "y": window.y, "width": window.width, "height": window.height }));
+    print_json(&json!({
+        "input": args.input.to_string_lossy(),
+        "gaps": hidden.then_some(args.gaps),
+        "missing": (hidden && args.gaps != Pattern::Own).then_some(args.missing),
+        "repeats": if hidden { args.repeats } else { 1 },
+        "seed": options.seed,
+        "categorical": found.categorical,
+        "classes": found.classing.count(),
+        "cells": found.cells,
+        "windows": places.collect::<Vec<_>>(),
+        "models": found.scores,
+    }))
+}
+
+fn heading(args: &ValidateArgs, input: &Input, found: &Validation) -> String {
+    let how = match &args.truth {
+        Some(truth) => format!("gap cells scored against {}", truth.display()),
+        None => format!(
+            "cells hidden as {} gaps in {} repeats",
+            format!("{:?}", args.gaps).to_lowercase(),
+            args.repeats
+        ),
+    };
+    let (window, places) = (found.places[0].1, found.places.len());
+    let sampled = match window == input.raster.extent.whole() {
+        false => format!(", in {places} windows of up to 512 x 512"),
+        true if input.stack.bands.len() > 1 => {
+            format!(", in {places} of {} bands", input.stack.bands.len())
+        }
+        true => String::new(),
+    };
+    let ranked = if found.categorical {
+        "wrong classes"
+    } else {
+        "RASE (root mean squared error, in stored units)"
+    };
+    format!(
+        "{}: {} {how}{sampled}; {} classes; ranked by {ranked}",
+        args.input.display(),
+        count(found.cells),
+        found.classing.count()
+    )
+}
+
+fn aligned(table: &[Vec<String>]) -> String {
+    let width = |column: usize| table.iter().map(|row| row[column].len()).max().unwrap_or(0);
+    let cell = |(column, text): (usize, &String)| {
+        if column == 0 {
+            format!("{text:<0$}", width(0))
+        } else {
+            format!("  {text:>0$}", width(column))
+        }
+    };
+    table.iter().map(|row| row.iter().enumerate().map(cell).collect::<String>() + "\n").collect()
+}
