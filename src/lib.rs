@@ -5,6 +5,8 @@
 //! and whatever else GDAL reads, a tile at a time. Both take [`Options`].
 
 #![warn(missing_docs, clippy::undocumented_unsafe_blocks)]
+// Without files and the command, some of the engine has no caller.
+#![cfg_attr(not(feature = "gdal"), allow(dead_code, unused_imports))]
 
 #[doc(hidden)]
 #[path = "kernels.rs"]
@@ -12,6 +14,7 @@ pub mod __kernels;
 #[doc(hidden)]
 #[path = "tasks.rs"]
 pub mod __tasks;
+
 mod array;
 #[cfg(feature = "gdal")]
 mod cli;

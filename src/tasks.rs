@@ -30,7 +30,8 @@ pub struct Chunk<'a> {
     /// A GDAL type name, like `Float32`.
     pub sample_type: &'a str,
     pub nodata: &'a [String],
-    /// Zero where a cell is to be filled, and zero where it is to be left alone.
+    /// Zero where a cell has no value, where its value is to be replaced, and where it is to be left alone.
+    pub present: Option<&'a [u8]>,
     pub mask: Option<&'a [u8]>,
     pub area: Option<&'a [u8]>,
     /// Column, row, width and height.
@@ -150,11 +151,16 @@ impl Job {
         let mut encoding = Encoding::new(type_named(chunk.sample_type)?);
         encoding
             .add_missing(chunk.nodata.iter().map(|text| text.parse()).collect::<Result<Vec<_>>>()?);
-        let [mask, area] = [chunk.mask, chunk.area].map(|bytes| {
+        let [present, mask, area] = [chunk.present, chunk.mask, chunk.area].map(|bytes| {
             bytes.map(|bytes| array(bytes, Encoding::new(SampleType::Byte))).transpose()
         });
-        Ok(Arc::new(Overlaid {
+        let band = Overlaid {
             band: array(chunk.bytes, encoding)?,
+            mask: present?.map(|present| (present, MaskRule::Absent)),
+            area: None,
+        };
+        Ok(Arc::new(Overlaid {
+            band: Arc::new(band),
             mask: mask?.map(|mask| (mask, MaskRule::Zero)),
             area: area?,
         }))

@@ -115,8 +115,12 @@ impl EverObserved {
                 .zip(&mut unobserved)
                 .filter(|(_, bits)| !bits.as_ref().is_some_and(Vec::is_empty));
             undecided.par_bridge().try_for_each(|(&block, bits)| {
+                // A masked cell has a value, so it lies within the product.
                 let word = |states: &[State]| {
-                    states.iter().rev().fold(0, |word, state| word << 1 | u64::from(state.is_gap()))
+                    states
+                        .iter()
+                        .rev()
+                        .fold(0, |word, state| word << 1 | u64::from(*state == State::Missing))
                 };
                 let mut gaps: Vec<u64> =
                     stack.bands[band].read(block)?.states.chunks(64).map(word).collect();

@@ -254,21 +254,9 @@ kernel! {
 
     /// Classes counted from one, and zero in cells that are left.
     fn class_numbers<T: Sample>(values: &[T], states: &[State], classes: &Classes) -> Vec<u16> {
-        let mut numbers = vec![1u16; values.len()];
-        if classes.count() > 48 {
-            numbers.iter_mut().zip(values).for_each(|(number, value)| *number += classes.of(value.to_f64()));
-        } else {
-            // For few classes, a vector comparison with every break beats a search.
-            for (numbers, values) in numbers.chunks_mut(2048).zip(values.chunks(2048)) {
-                for &limit in classes.breaks() {
-                    for (number, value) in numbers.iter_mut().zip(values) {
-                        *number = number.wrapping_add(u16::from(value.to_f64() > limit));
-                    }
-                }
-            }
-        }
+        let mut numbers = classes.of_all(values);
         for (number, &state) in numbers.iter_mut().zip(states) {
-            *number = if state == State::Left { 0 } else { *number };
+            *number = if state == State::Left { 0 } else { number.wrapping_add(1) };
         }
         numbers
     }

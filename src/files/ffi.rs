@@ -72,6 +72,15 @@ pub(crate) fn quietly<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
 /// libnetcdf and HDF4 are not thread-safe, and GDAL's own lock does not cover our direct calls.
 pub(super) fn one_at_a_time<T>(work: impl FnOnce() -> T) -> T {
     let _guard = netcdf_sys::libnetcdf_lock.lock();
+    // libnetcdf silences HDF5's chatter about absent attributes only on the first thread to use it.
+    // SAFETY: a null handler turns printing off for this thread's error stack.
+    unsafe {
+        hdf5_metno_sys::h5e::H5Eset_auto2(
+            hdf5_metno_sys::h5e::H5E_DEFAULT,
+            None,
+            std::ptr::null_mut(),
+        )
+    };
     work()
 }
 

@@ -2,7 +2,10 @@
 
 use anyhow::Result;
 use gdal::spatial_ref::{AxisMappingStrategy, SpatialRef};
-use gdal::{Dataset, Gcp, GeoTransform};
+use gdal::{Dataset, Gcp, GeoTransform, Metadata};
+
+use super::ffi;
+use crate::scene::SampleType;
 
 #[derive(Clone, Default)]
 pub(crate) struct Georef {
@@ -22,6 +25,28 @@ pub(super) fn crs(wkt: &str) -> Result<SpatialRef> {
 /// WKT 1 where it can say the same, since it is what GDAL's GeoTIFF writer keeps best.
 pub(super) fn wkt_of(crs: &SpatialRef) -> Option<String> {
     crs.to_wkt().ok().filter(|wkt| !wkt.is_empty()).or_else(|| crs.to_projjson().ok())
+}
+
+/// How far a GCP moves on its way through a GeoTIFF. GDAL 3.6 shifts those of a PixelIsPoint file
+/// the wrong way, so it is measured rather than assumed.
+fn gcp_drift(area_or_point: Option<&str>) -> Result<f64> {
+    let name = format!("/vsimem/spinfill-{:?}.tif", std::thread::current().id());
+    let mut probe = ffi::create("GTiff", &name, (1, 1, 1), SampleType::Byte, &[])?;
+    probe.set_metadata_item("AREA_OR_POINT", area_or_point.unwrap_or("Area"), "")?;
+    let origin = Gcp {
+        id: String::new(),
+        info: String::new(),
+        pixel: 0.0,
+        line: 0.0,
+        x: 0.0,
+        y: 0.0,
+        z: 0.0,
+    };
+    probe.set_gcps(vec![origin; 3], &SpatialRef::from_epsg(4326)?)?;
+    probe.close()?;
+    let drift = Dataset::open(&name)?.gcps().first().map_or(0.0, |gcp| gcp.pixel());
+    gdal::vsi::unlink_mem_file(&name)?;
+    Ok(drift)
 }
 
 impl Georef {
@@ -66,7 +91,13 @@ impl Georef {
                 .gcp_wkt
                 .as_deref()
                 .map_or_else(SpatialRef::new, |wkt| SpatialRef::from_definition(wkt))?;
-            return Ok(dataset.set_gcps(self.gcps.clone(), &crs)?);
+            let drift = gcp_drift(dataset.metadata_item("AREA_OR_POINT", "").as_deref())?;
+            let moved = self.gcps.iter().map(|gcp| Gcp {
+                pixel: gcp.pixel - drift,
+                line: gcp.line - drift,
+                ..gcp.clone()
+            });
+            return Ok(dataset.set_gcps(moved.collect(), &crs)?);
         }
         self.wkt.iter().try_for_each(|wkt| Ok(dataset.set_projection(wkt)?))
     }

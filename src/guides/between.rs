@@ -127,7 +127,7 @@ impl Between {
             .map(|((_, guide), given)| guide.observe(&given.mapv(|value| value as f32)))
             .collect();
         for (whole, ((_, guide), weight)) in
-            complete(&guides, observed, window).iter().zip(&self.steps)
+            complete(&guides, observed, Some(window)).iter().zip(&self.steps)
         {
             values += &whole.values.to_array().mapv(|value| {
                 weight * guide.scale.restore(value).clamp(guide.range.0, guide.range.1)

@@ -55,20 +55,23 @@ pub(crate) struct Whole {
 }
 
 /// Fills the gaps of guides: smoothly, and then with the detail that the others see there.
-pub(crate) fn complete(guides: &[Chosen], observed: Vec<Observed>, window: Window) -> Vec<Whole> {
+/// Their outlines are used if the `window` is given. A trial gives none: they would show what it hides.
+pub(crate) fn complete(
+    guides: &[Chosen],
+    observed: Vec<Observed>,
+    window: Option<Window>,
+) -> Vec<Whole> {
     let smooth = |((_, guide), Observed { values, known }): (&Chosen, Observed)| {
-        let top = guide.outline.sample(window, guide.outline.factor, Spline::Through);
-        Whole {
-            values: spread(
-                &values,
-                &known,
-                Top::Given(&top, guide.outline.factor.ilog2() as usize),
-            ),
-            known,
-        }
+        let outline = window
+            .map(|window| guide.outline.sample(window, guide.outline.factor, Spline::Through));
+        let top = outline.as_ref().map_or(Top::Mean, |outline| {
+            Top::Given(outline, guide.outline.factor.ilog2() as usize)
+        });
+        Whole { values: spread(&values, &known, top), known }
     };
     let mut wholes: Vec<Whole> = guides.iter().zip(observed).map(smooth).collect();
-    let has_gaps = |whole: &Whole| whole.known.sum() < window.cells() as f64;
+    let has_gaps =
+        |whole: &Whole| whole.known.sum() < (whole.known.width() * whole.known.height()) as f64;
     if wholes.len() < 2 || !wholes.iter().any(has_gaps) {
         return wholes;
     }

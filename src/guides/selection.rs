@@ -62,7 +62,7 @@ fn guides_in(
         }
         guide.observe(&values)
     };
-    complete(guides, guides.iter().zip(shares).map(observe).collect(), trial.specimen.window)
+    complete(guides, guides.iter().zip(shares).map(observe).collect(), None)
 }
 
 /// The guides whose detail is most like the target's, region by region, and that see its gaps.
@@ -80,7 +80,7 @@ fn shortlist(
             let whole = complete(
                 std::slice::from_ref(&chosen),
                 vec![chosen.1.observe(&specimen.guides[chosen.0])],
-                specimen.window,
+                None,
             );
             let regions = products(target, &whole, region.max(32));
             regions

@@ -28,6 +28,7 @@ pub(crate) struct Canvas {
     pub deepest: f32,
     /// A smooth surface through the observations.
     pub smooth: Plane,
+    pub starts_from_outline: bool,
     /// The coarse solution and the halo, if some cells lie too deep for the window alone.
     pub anchor: Option<(Plane, f32)>,
 }
@@ -44,6 +45,7 @@ impl Canvas {
                 known,
                 depth,
                 smooth,
+                starts_from_outline: false,
                 anchor: None,
             };
         };
@@ -59,7 +61,7 @@ impl Canvas {
         let (deepest, halo) = (depth.largest(), halo as f32);
         let anchor = (deepest > Self::anchored_from(halo))
             .then(|| (solution.sample(window, step, Spline::Through), halo));
-        Self { window, step, known, depth, deepest, smooth, anchor }
+        Self { window, step, known, depth, deepest, smooth, starts_from_outline: true, anchor }
     }
 
     /// A part of the canvas, for the work that follows the solve and needs little context.

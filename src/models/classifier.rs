@@ -26,19 +26,15 @@ pub(crate) struct Lattice {
 }
 
 impl Lattice {
-    /// `label` is asked for the observed cells, by index.
-    pub fn new(
-        states: &[State],
-        window: Window,
-        scene: Extent,
-        label: impl Fn(usize) -> u16,
-    ) -> Self {
-        let labels =
-            Array2::from_shape_fn(window.shape(), |(y, x)| match states[y * window.width + x] {
-                State::Observed => label(y * window.width + x),
-                State::Left => ABSENT,
-                State::Missing | State::Masked => GAP,
-            });
+    /// `labels` need only be right in the observed cells.
+    pub fn new(states: &[State], window: Window, scene: Extent, mut labels: Array2<u16>) -> Self {
+        for (label, &state) in labels.iter_mut().zip(states) {
+            *label = if state == State::Observed {
+                *label
+            } else {
+                GAP + u16::from(state == State::Left)
+            };
+        }
         Self { labels, window, scene, fallback: None }
     }
 

@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::numeric::kernel;
 use crate::options::{Binning, Options};
+use crate::scene::Sample;
 
 /// Class `q`, counted from zero, is the interval from above `edges[q]` up to `edges[q + 1]`. The
 /// first and last classes also take whatever lies beyond them.
@@ -39,6 +41,25 @@ impl Classes {
         self.breaks().partition_point(|&limit| limit < value) as u16
     }
 
+    pub fn of_all<T: Sample>(&self, values: &[T]) -> Vec<u16> {
+        if self.count() <= 32 {
+            return count_breaks_below(values, self.breaks());
+        }
+        // Classes are mostly of equal width, so a guess from that is mostly right.
+        let (low, last) = (self.edges[0], self.count() - 1);
+        let per_unit = self.count() as f64 / (self.edges[last + 1] - low);
+        let class = |value: f64| {
+            let guess = (((value - low) * per_unit) as u32 as usize).min(last);
+            let above = guess == 0 || value > self.edges[guess];
+            if above && (guess == last || value <= self.edges[guess + 1]) {
+                guess as u16
+            } else {
+                self.of(value)
+            }
+        };
+        values.iter().map(|value| class(value.to_f64())).collect()
+    }
+
     pub fn midpoint(&self, class: u16) -> f64 {
         between(self.edges[usize::from(class)], self.edges[usize::from(class) + 1], 0.5)
     }
@@ -49,6 +70,20 @@ impl Classes {
             (0..parts).map(|part| between(ends[0], ends[1], part as f64 / parts as f64))
         });
         Self { edges: cuts.chain([self.edges[self.count()]]).collect() }
+    }
+}
+
+kernel! {
+    fn count_breaks_below<T: Sample>(values: &[T], breaks: &[f64]) -> Vec<u16> {
+        let mut classes = vec![0u16; values.len()];
+        for (classes, values) in classes.chunks_mut(2048).zip(values.chunks(2048)) {
+            for &limit in breaks {
+                for (class, value) in classes.iter_mut().zip(values) {
+                    *class = class.wrapping_add(u16::from(value.to_f64() > limit));
+                }
+            }
+        }
+        classes
     }
 }
 
@@ -68,6 +103,27 @@ mod tests {
         assert_eq!([10.0, 20.0, 20.1, 50.0].map(|value| classes.of(value)), [0, 0, 1, 3]);
         assert_eq!(classes.midpoint(1), 25.0);
         assert_eq!(classes.subdivided(2).breaks(), [15.0, 20.0, 25.0, 30.0, 35.0, 40.0, 45.0]);
+    }
+
+    #[test]
+    fn classing_many_values_agrees_with_classing_each() {
+        let values: Vec<f32> = (-20..420).map(|step| step as f32 / 4.0).collect();
+        let squares: Vec<f64> = (0..100).map(|step| f64::from(step * step) / 100.0).collect();
+        for (classes, binning) in
+            [(5, Binning::Equal), (50, Binning::Equal), (50, Binning::Quantile)]
+        {
+            let classes = Classes::new(
+                &Options { classes, binning, ..Options::default() },
+                (0.0, 100.0),
+                &squares,
+            );
+            assert!(
+                classes
+                    .of_all(&values)
+                    .into_iter()
+                    .eq(values.iter().map(|&value| classes.of(value.into())))
+            );
+        }
     }
 
     #[test]

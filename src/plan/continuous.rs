@@ -24,7 +24,7 @@ use crate::numeric::plane::{map, update};
 use crate::numeric::resample::{CoarseMap, Spline};
 use crate::numeric::scalar::log2;
 use crate::options::Model;
-use crate::scene::{Extent, Patch, Window};
+use crate::scene::{Extent, Patch, Window, with_cells};
 use crate::uncertainty::{ErrorModel, Features, Miss};
 
 /// The context that refining, Monte Carlo and the error model need once a window is solved.
@@ -399,18 +399,15 @@ fn lattice(
     classes: &Classes,
     start: Option<(Plane, Scale)>,
 ) -> Lattice {
-    let values = patch.cells.to_f64();
-    let mut lattice =
-        Lattice::new(&patch.states, patch.window, scene, |index| classes.of(values[index]));
+    let array =
+        |labels: Vec<u16>| Array2::from_shape_vec(patch.window.shape(), labels).unwrap_or_default();
+    let labels = with_cells!(&patch.cells, values => classes.of_all(values));
+    let mut lattice = Lattice::new(&patch.states, patch.window, scene, array(labels));
     lattice.fallback = start.map(|(start, scale)| {
-        let label = |(y, x)| {
-            if lattice.labels[[y, x]] == GAP {
-                classes.of(scale.restore(start.at(x, y)))
-            } else {
-                0
-            }
-        };
-        Array2::from_shape_fn(patch.window.shape(), label)
+        let mut values = Vec::with_capacity(patch.window.cells());
+        (0..start.height())
+            .for_each(|y| values.extend(start.row(y).iter().map(|&value| scale.restore(value))));
+        array(classes.of_all(&values))
     });
     lattice
 }

@@ -36,7 +36,7 @@ impl Inputs<'_> {
         let observe = |(index, guide): &Chosen| {
             Ok(guide.scale.observe(&self.guides[*index].band.read(window)?))
         };
-        Ok(complete(guides, guides.iter().map(observe).collect::<Result<_>>()?, window))
+        Ok(complete(guides, guides.iter().map(observe).collect::<Result<_>>()?, Some(window)))
     }
 }
 

@@ -47,8 +47,13 @@ impl Legend {
     }
 
     pub fn lattice(&self, patch: &Patch, scene: Extent) -> Lattice {
-        let codes = patch.cells.to_f64();
-        Lattice::new(&patch.states, patch.window, scene, |index| self.label(codes[index]))
+        let (codes, mut last) = (patch.cells.to_f64(), (f64::NAN, 0));
+        let labels = Array2::from_shape_fn(patch.window.shape(), |(y, x)| {
+            let code = codes[y * patch.window.width + x];
+            last = if code == last.0 { last } else { (code, self.label(code)) };
+            last.1
+        });
+        Lattice::new(&patch.states, patch.window, scene, labels)
     }
 }
 

@@ -19,11 +19,17 @@ pub(crate) const MOST_ANISOTROPY: f32 = 0.85;
 pub(crate) struct PairSums {
     energy: [f32; 6],
     count: [f32; 6],
+    /// The part of the energy that an even slope across each region accounts for.
+    slope: [f32; 6],
 }
 
 impl PairSums {
     pub fn scaled(self, factor: f32) -> Self {
-        Self { energy: self.energy.map(|energy| energy * factor), ..self }
+        Self {
+            energy: self.energy.map(|energy| energy * factor),
+            slope: self.slope.map(|slope| slope * factor),
+            ..self
+        }
     }
 
     fn fewest_pairs(&self) -> f32 {
@@ -36,7 +42,11 @@ impl PairSums {
 
     /// Stretch and shear: couplings are strong in the directions where pair energy is low.
     fn anisotropy(&self) -> [f32; 2] {
-        let [across, down, falling, rising] = [0, 1, 2, 3].map(|lag| self.mean(lag));
+        let [across, down, falling, rising] = [0, 1, 2, 3].map(|lag| {
+            // A ramp has no grain, so its slope is taken out; a trace of it drowns rounding errors.
+            let trace = 1e-3 * (self.mean(0) + self.mean(1));
+            (self.mean(lag) - self.slope[lag] / self.count[lag].max(1e-6)).max(0.0) + trace
+        });
         // Energy grows as distance to the power 2H; undoing H leaves squared distances.
         let hurst = ((falling + rising) / (across + down)).log2().clamp(0.25, 1.0);
         let largest = across.max(down).max(falling).max(rising);
@@ -58,23 +68,27 @@ kernel! {
     pub(super) fn pair_sums(observed: &Observed, region: usize, row_step: usize) -> Array2<PairSums> {
         let (width, height) = (observed.known.width(), observed.known.height());
         let mut sums = Array2::<PairSums>::default((height.div_ceil(region), width.div_ceil(region)));
-        let (mut energies, mut counts) = (vec![0.0f32; width], vec![0.0f32; width]);
+        let [mut energies, mut counts, mut rises] = [(); 3].map(|()| vec![0.0f32; width]);
         for (row, mut regions) in sums.rows_mut().into_iter().enumerate() {
             for (lag, (dx, dy)) in LAGS.into_iter().enumerate() {
                 energies.fill(0.0);
                 counts.fill(0.0);
+                rises.fill(0.0);
                 let (from, to) = (((-dx).max(0) as usize).min(width), (dx.max(0) as usize).min(width));
                 for y in (row * region..((row + 1) * region).min(height.saturating_sub(dy))).step_by(row_step) {
                     let here = observed.values.row(y)[from..].iter().zip(&observed.known.row(y)[from..]);
                     let there = observed.values.row(y + dy)[to..].iter().zip(&observed.known.row(y + dy)[to..]);
-                    let totals = energies.iter_mut().zip(&mut counts);
-                    for ((energy, count), ((a, a_known), (b, b_known))) in totals.zip(here.zip(there)) {
+                    let totals = energies.iter_mut().zip(&mut counts).zip(&mut rises);
+                    for (((energy, count), rise), ((a, a_known), (b, b_known))) in totals.zip(here.zip(there)) {
                         *energy += a_known * b_known * (a - b) * (a - b);
                         *count += a_known * b_known;
+                        *rise += a_known * b_known * (a - b);
                     }
                 }
-                for ((sums, energies), counts) in regions.iter_mut().zip(energies.chunks(region)).zip(counts.chunks(region)) {
-                    (sums.energy[lag], sums.count[lag]) = (energies.iter().sum(), counts.iter().sum());
+                for (column, sums) in regions.iter_mut().enumerate() {
+                    let total = |of: &[f32]| of[column * region..].iter().take(region).sum::<f32>();
+                    (sums.energy[lag], sums.count[lag]) = (total(&energies), total(&counts));
+                    sums.slope[lag] = total(&rises).powi(2) / sums.count[lag].max(1.0);
                 }
             }
         }
@@ -103,14 +117,17 @@ impl Regions {
         let scene = PairSums {
             energy: std::array::from_fn(|lag| total(&|sums| sums.energy[lag])),
             count: std::array::from_fn(|lag| total(&|sums| sums.count[lag])),
+            slope: std::array::from_fn(|lag| total(&|sums| sums.slope[lag])),
         };
         let smooth =
             |part: &dyn Fn(PairSums) -> f32| blur(blur(Plane::from_array(pairs.view(), part)));
         let energies: [Plane; 6] = std::array::from_fn(|lag| smooth(&|sums| sums.energy[lag]));
         let counts: [Plane; 6] = std::array::from_fn(|lag| smooth(&|sums| sums.count[lag]));
+        let slopes: [Plane; 6] = std::array::from_fn(|lag| smooth(&|sums| sums.slope[lag]));
         let local = Array2::from_shape_fn(pairs.dim(), |(y, x)| PairSums {
             energy: energies.each_ref().map(|plane| plane.at(x, y)),
             count: counts.each_ref().map(|plane| plane.at(x, y)),
+            slope: slopes.each_ref().map(|plane| plane.at(x, y)),
         });
 
         // Few pairs say little: a region leans on the scene, and the scene on having no direction.
@@ -141,11 +158,16 @@ impl Regions {
                     (scene.graininess() / sums.graininess()).powf(4.0 * region_trust(sums));
                 smoother.clamp(0.1, 10.0)
             }),
-            roughness: chart(&|sums| {
-                let trust =
-                    (sums.count[0] + sums.count[1]) / (sums.count[0] + sums.count[1] + 20.0);
-                typical_roughness + trust * (roughness(sums) - typical_roughness)
-            }),
+            roughness: {
+                let lean = |sums: &PairSums, enough: f32, on: f32| {
+                    let pairs = sums.count[0] + sums.count[1];
+                    on + pairs / (pairs + enough) * (roughness(sums) - on)
+                };
+                // It changes faster than direction does, so a region's own pairs come first.
+                let mut wide = chart(&|sums| lean(sums, 20.0, typical_roughness));
+                wide.values.zip_mut_with(pairs, |wide, own| *wide = lean(own, 200.0, *wide));
+                wide
+            },
             typical_roughness,
         }
     }

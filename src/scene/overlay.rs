@@ -10,6 +10,8 @@ pub(crate) enum MaskRule {
     /// GDAL's convention, the opposite of NumPy's.
     #[default]
     Zero,
+    /// Zero too, but for cells that hold no value at all, as under a NumPy mask.
+    Absent,
     /// Any of these values, or any of these bits set.
     Listed { values: Vec<Span>, bits: u64 },
 }
@@ -17,7 +19,7 @@ pub(crate) enum MaskRule {
 impl MaskRule {
     fn rejects(&self, value: f64) -> bool {
         match self {
-            Self::Zero => value == 0.0,
+            Self::Zero | Self::Absent => value == 0.0,
             Self::Listed { values, bits } => {
                 (value as i64) as u64 & bits != 0 || values.iter().any(|span| span.contains(value))
             }
@@ -50,7 +52,11 @@ impl Band for Overlaid<'_> {
                 patch.states.iter_mut().zip(mask.read_inside(window)?.cells.to_f64())
             {
                 if *state == State::Observed && rule.rejects(value) {
-                    *state = State::Masked;
+                    *state = if matches!(rule, MaskRule::Absent) {
+                        State::Missing
+                    } else {
+                        State::Masked
+                    };
                 }
             }
         }

@@ -1,4 +1,4 @@
-//! The ground state of continuous spins, by conjugate gradients with a multigrid preconditioner.
+//! The ground state of continuous spins, by flexible conjugate gradients with a multigrid preconditioner.
 //!
 //! The energy of a field `s` is `sum W (A s)^2 + s'A s + sum K (s - rest)^2`, where `A` is the graph
 //! Laplacian of the couplings, `W` the stiffness and `K` the springs. Fixed cells keep their value.
@@ -28,9 +28,8 @@ pub(crate) struct Energy {
 }
 
 /// Jacobi step lengths that together damp the upper part of the spectrum: the reciprocal roots of
-/// the Chebyshev polynomials on 0.15..1 and 0.1..1.
-const FINE_STEPS: [f32; 2] = [1.142_18, 3.643_25];
-const COARSE_STEPS: [f32; 3] = [1.064_16, 1.818_18, 6.238_8];
+/// the Chebyshev polynomial on 0.15..1.
+const STEPS: [f32; 2] = [1.142_18, 3.643_25];
 
 impl Energy {
     /// The energy of a smooth correction on a grid half as fine. A fixed cell does not pin such a
@@ -83,70 +82,85 @@ pub(crate) fn relax(field: &mut Plane, mut energy: Energy, rest: Option<&Plane>,
     let [mut residual, mut direction] = [(); 2].map(|()| Plane::zeros_like(field));
     let Grid { level, scratch, .. } = &mut grids[0];
     Sweep { level, field, scratch, action: Action::Subtract(&pull, &mut residual) }.run();
-    // Only the free vectors of the product are ever read, and each is written first.
-    let (mut product, mut previous) = (pull, f64::INFINITY);
+    // Only the free vectors of the product are ever read, and each is written before it counts.
+    let (mut product, mut curvature) = (pull, f64::INFINITY);
     for _ in 0..effort.iterations {
         cycle(&mut grids, &residual, 0);
-        let Grid { level, scratch, cycled } = &mut grids[0];
-        let size = match cycled {
-            Some([correction, _]) => {
-                turn::<false>(&level.free, &residual, correction, &mut direction, previous)
-            }
-            None => turn::<true>(&level.free, &residual, &level.gain, &mut direction, previous),
+        let Grid { level, scratch, correction } = &mut grids[0];
+        let size = match correction {
+            Some(correction) => turn::<false>(
+                &level.free,
+                &residual,
+                correction,
+                &product,
+                curvature,
+                &mut direction,
+            ),
+            None => turn::<true>(
+                &level.free,
+                &residual,
+                &level.gain,
+                &product,
+                curvature,
+                &mut direction,
+            ),
         };
-        let curvature =
+        curvature =
             Sweep { level, field: &mut direction, scratch, action: Action::Store(&mut product) }
                 .run();
         let length = (size / curvature) as f32;
-        // Only a field that is already at rest, to rounding, gives no positive step.
-        if !(length > 0.0 && length.is_finite() && size > 1e-30) {
+        // Only a field that is already at rest, to rounding, gives no step.
+        if !(length.is_finite() && curvature > 1e-30) {
             break;
         }
         advance(&level.free, length, field, &direction, &mut residual, &product);
-        previous = size;
     }
 }
 
 struct Grid {
     level: Level,
     scratch: Plane,
-    /// A V-cycle's correction and what it leaves of the load, unless this grid is the only one.
-    /// Both stay zero outside the free vectors.
-    cycled: Option<[Plane; 2]>,
+    /// The result of a cycle, unless this grid is the only one. It is zero in fixed cells.
+    correction: Option<Plane>,
 }
 
 impl Grid {
     fn new(energy: Energy, is_cycled: bool) -> Self {
         let zeros = || Plane::zeros_like(&energy.free);
-        let (mut scratch, cycled) = (zeros(), is_cycled.then(|| [zeros(), zeros()]));
-        Self { level: Level::new(energy, &mut scratch), scratch, cycled }
+        let (mut scratch, correction) = (zeros(), is_cycled.then(zeros));
+        Self { level: Level::new(energy, &mut scratch), scratch, correction }
     }
 }
 
-/// One symmetric V-cycle. It leaves an approximate solution of `Q correction = load` in the first grid.
+/// Leaves an approximate solution of `Q correction = load` in the first grid.
+///
+/// The two finest grids are smoothed only on the way up. That halves the work of a V-cycle at the
+/// price of symmetry, which `turn` does not rely on.
 fn cycle(grids: &mut [Grid], load: &Plane, depth: usize) {
-    // Small grids are cheap, so they can afford a third step.
-    let steps: &[f32] = if depth < 2 { &FINE_STEPS } else { &COARSE_STEPS };
-    let [Grid { level, scratch, cycled: Some([field, rest]) }, coarser @ ..] = grids else {
-        return;
+    let [Grid { level, scratch, correction: Some(field) }, coarser @ ..] = grids else { return };
+    let mut from_coarser = |load: &Plane| {
+        cycle(coarser, &gather(load), depth + 1);
+        let correction = coarser.first().and_then(|grid| grid.correction.as_ref());
+        correction.map_or_else(
+            || Plane::zeros_like(load),
+            |correction| double(correction, load.width(), load.height()),
+        )
     };
-    first_step(&level.free, steps[0], &level.gain, load, field);
-    for &step in &steps[1..] {
-        Sweep { level, field, scratch, action: Action::Smooth(load, step) }.run();
-    }
-    if !coarser.is_empty() {
-        Sweep { level, field, scratch, action: Action::Subtract(load, rest) }.run();
-        cycle(coarser, &gather(rest), depth + 1);
-        if let Some([correction, _]) = &coarser[0].cycled {
-            add_where_free(
-                &level.free,
-                &double(correction, load.width(), load.height()),
-                &level.gain,
-                field,
-            );
-        }
-    }
-    for &step in steps {
+    let start = if depth < 2 {
+        from_coarser(load)
+    } else {
+        let (mut smoothed, mut rest) = (
+            map([&level.gain, load], |[gain, load]| STEPS[0] * gain * load),
+            Plane::zeros_like(load),
+        );
+        Sweep { level, field: &mut smoothed, scratch, action: Action::Smooth(load, STEPS[1]) }
+            .run();
+        Sweep { level, field: &mut smoothed, scratch, action: Action::Subtract(load, &mut rest) }
+            .run();
+        map([&smoothed, &from_coarser(&rest)], |[smoothed, more]| smoothed + more)
+    };
+    copy_where_free(&level.free, &start, &level.gain, field);
+    for step in STEPS {
         Sweep { level, field, scratch, action: Action::Smooth(load, step) }.run();
     }
 }
@@ -166,30 +180,35 @@ fn for_each_vector<const N: usize>(
     }
 }
 
+#[inline(always)]
+fn downhill<const SCALE: bool>(guide: &[f32], residual: &[f32], at: usize) -> Lanes {
+    if SCALE { Lanes::load(guide, at) * Lanes::load(residual, at) } else { Lanes::load(guide, at) }
+}
+
 kernel! {
-    /// Sets the next search direction, and returns the residual's size in the preconditioner's norm.
-    /// `guide` is the preconditioned residual, or with `SCALE` the diagonal that gives it.
+    /// Sets the next search direction, conjugate to the last, whose `product` with `Q` and `curvature`
+    /// are given. Returns the slope along it. `guide` is the preconditioned residual, or with `SCALE`
+    /// the diagonal that gives it.
     fn turn<const SCALE: bool>(
         free: &[usize],
         residual: &Plane,
         guide: &Plane,
+        product: &Plane,
+        curvature: f64,
         direction: &mut Plane,
-        previous: f64,
     ) -> f64 {
-        let (residual, guide, direction) = (residual.flat(), guide.flat(), direction.flat_mut());
-        let mut size = Lanes::ZERO;
-        for_each_vector(free, [residual.as_ptr(), guide.as_ptr()], #[inline(always)] |at| {
-            let (residual, guide) = (Lanes::load(residual, at), Lanes::load(guide, at));
-            size = size + residual * if SCALE { guide * residual } else { guide };
+        let (residual, guide, product, direction) = (residual.flat(), guide.flat(), product.flat(), direction.flat_mut());
+        let (mut slope, mut overlap) = (Lanes::ZERO, Lanes::ZERO);
+        for_each_vector(free, [residual.as_ptr(), guide.as_ptr(), product.as_ptr()], #[inline(always)] |at| {
+            let downhill = downhill::<SCALE>(guide, residual, at);
+            slope = slope + downhill * Lanes::load(residual, at);
+            overlap = overlap + downhill * Lanes::load(product, at);
         });
-        let size = size.sum();
-        let keep = Lanes::splat((size / previous) as f32);
+        let keep = Lanes::splat(if curvature.is_finite() { (-overlap.sum() / curvature) as f32 } else { 0.0 });
         for_each_vector(free, [guide.as_ptr(), direction.as_ptr()], #[inline(always)] |at| {
-            let guide = Lanes::load(guide, at);
-            let downhill = if SCALE { guide * Lanes::load(residual, at) } else { guide };
-            (downhill + keep * Lanes::load(direction, at)).store(direction, at);
+            (downhill::<SCALE>(guide, residual, at) + keep * Lanes::load(direction, at)).store(direction, at);
         });
-        size
+        slope.sum()
     }
 
     fn advance(free: &[usize], length: f32, field: &mut Plane, direction: &Plane, residual: &mut Plane, product: &Plane) {
@@ -202,19 +221,11 @@ kernel! {
         });
     }
 
-    /// A Jacobi step from zero, which needs no product.
-    fn first_step(free: &[usize], step: f32, gain: &Plane, load: &Plane, field: &mut Plane) {
-        let (gain, load, field) = (gain.flat(), load.flat(), field.flat_mut());
-        for_each_vector(free, [gain.as_ptr(), load.as_ptr(), field.as_ptr()], #[inline(always)] |at| {
-            (Lanes::splat(step) * Lanes::load(gain, at) * Lanes::load(load, at)).store(field, at);
-        });
-    }
-
-    fn add_where_free(free: &[usize], more: &Plane, gain: &Plane, field: &mut Plane) {
-        let (more, gain, field) = (more.flat(), gain.flat(), field.flat_mut());
-        for_each_vector(free, [more.as_ptr(), gain.as_ptr(), field.as_ptr()], #[inline(always)] |at| {
-            let more = Lanes::load(more, at).zip(Lanes::load(gain, at), |more, gain| if gain > 0.0 { more } else { 0.0 });
-            (Lanes::load(field, at) + more).store(field, at);
+    fn copy_where_free(free: &[usize], from: &Plane, gain: &Plane, to: &mut Plane) {
+        let (from, gain, to) = (from.flat(), gain.flat(), to.flat_mut());
+        for_each_vector(free, [gain.as_ptr(), to.as_ptr()], #[inline(always)] |at| {
+            let gated = |value: f32, gain: f32| if gain > 0.0 { value } else { 0.0 };
+            Lanes::load(from, at).zip(Lanes::load(gain, at), gated).store(to, at);
         });
     }
 }
@@ -264,7 +275,7 @@ mod tests {
             let distance = distance_from_direct_solve(
                 stiffness,
                 with_springs,
-                Effort { coarse_grids: 9, iterations: 20 },
+                Effort { coarse_grids: 9, iterations: 40 },
             );
             assert!(distance < 1e-3, "stiffness {stiffness}: {distance}");
         }

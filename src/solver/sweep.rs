@@ -209,12 +209,14 @@ fn sweep<S: Simd, const ABSOLUTE: bool>(
     let springs = &level.springs.as_ref().unwrap_or(&level.stiffness).flat()[..length];
     let (mut free_done, mut near_done) = (0, 0);
     // The inner Laplacian runs a few rows ahead of the outer, so both find their rows in cache.
-    let rows = level.row_ends.len();
+    // A small grid lies in cache already, and asking for it would only cost time.
+    let (rows, lookahead) =
+        (level.row_ends.len(), if length > 50_000 { LOOKAHEAD } else { length });
     for end in (BATCH_ROWS..rows + BATCH_ROWS).step_by(BATCH_ROWS) {
         let (free_end, near_end) =
             (level.row_ends[end.min(rows) - 1].0, level.row_ends[(end + 1).min(rows - 1)].1);
         for (index, &start) in level.near.iter().enumerate().take(near_end).skip(near_done) {
-            if let Some(&ahead) = level.near.get(index + LOOKAHEAD) {
+            if let Some(&ahead) = level.near.get(index + lookahead) {
                 for plane in [links[0], links[1], links[2], links[3], stiffness, &*bent] {
                     prefetch(plane.as_ptr(), ahead);
                 }
@@ -230,7 +232,7 @@ fn sweep<S: Simd, const ABSOLUTE: bool>(
             }
         }
         for (index, &start) in level.free.iter().enumerate().take(free_end).skip(free_done) {
-            if let Some(&ahead) = level.free.get(index + LOOKAHEAD) {
+            if let Some(&ahead) = level.free.get(index + lookahead) {
                 operands.into_iter().for_each(|plane| prefetch(plane, ahead));
                 if level.springs.is_some() {
                     prefetch(springs.as_ptr(), ahead);

@@ -13,6 +13,10 @@ const BROAD: usize = 6;
 /// The constant, the cell's own five features, and each broad feature near to and far from data.
 pub(super) const FEATURES: usize = 6 + 2 * BROAD;
 pub(super) const DEPTH: usize = 1;
+/// The weights to expect before any cell is hidden: errors grow with depth, and in proportion to
+/// roughness, which is judged from further afield the deeper a cell lies.
+pub(super) const USUAL_WEIGHTS: [f32; FEATURES] =
+    [0.0, 0.3, 0.0, 0.1, 0.0, 0.5, 0.2, 0.1, 0.3, 0.1, 0.2, 0.2, 0.1, 0.2, 0.0, 0.0, 0.1, 0.4];
 
 pub(crate) struct Features<'a> {
     canvas: &'a Canvas,

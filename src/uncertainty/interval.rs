@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::features::{DEPTH, FEATURES, Features};
+use super::features::{DEPTH, FEATURES, Features, USUAL_WEIGHTS};
 use crate::numeric::Plane;
 use crate::numeric::regression::{Normal, dot, quantile};
 use crate::numeric::scalar::{exp2, log2, max};
@@ -11,7 +11,7 @@ use crate::plan::trials::{DEPTH_BINS, depth_bin};
 
 const COVERAGE: f32 = 0.95;
 /// The model was tuned on the same hidden cells, which flatters it by about this much coverage.
-const SAFETY: f64 = 0.004;
+const SAFETY: f64 = 0.003;
 /// More hidden cells than this no longer change the fit.
 const MOST_FITTED: usize = 24_000;
 
@@ -52,7 +52,7 @@ impl ErrorModel {
         }
         // The floor keeps exact hits, as in dry areas, from ruling a fit of logarithms.
         let floor = 0.02 * mean;
-        let mut weights = typical_size(&misses, mean, floor);
+        let mut weights = typical_size(&misses, floor);
         let scores: Vec<f32> = misses.iter().map(|miss| dot(&miss.features, &weights)).collect();
         let [offset, gain, with_depth] = upper_quantile(&misses, &scores, floor);
         weights.iter_mut().for_each(|weight| *weight *= gain);
@@ -120,16 +120,19 @@ fn accumulate(
 }
 
 /// Gamma regression of the size of the error, by Fisher scoring from a fit of its logarithm.
-fn typical_size(misses: &[&Miss], mean: f32, floor: f32) -> [f32; FEATURES] {
-    let mut weights = [0.0; FEATURES];
-    weights[0] = log2(mean);
+fn typical_size(misses: &[&Miss], floor: f32) -> [f32; FEATURES] {
+    let mut weights = USUAL_WEIGHTS;
     let mut normal = accumulate(misses.len(), FEATURES, |index, normal| {
         normal.observe(&misses[index].features, 0.0, misses[index].weight);
     });
     // The features are logarithms of like size, so one ridge suits them all.
-    let ridge = 0.003 * normal.diagonal(0) + 3.0;
+    let ridge = 0.008 * normal.diagonal(0) + 3.0;
     for round in 0..5 {
-        normal.moment = weights.iter().map(|&weight| -ridge * f64::from(weight)).collect();
+        normal.moment = weights
+            .iter()
+            .zip(USUAL_WEIGHTS)
+            .map(|(weight, usual)| ridge * f64::from(usual - weight))
+            .collect();
         normal.moment[0] = 0.0;
         for miss in misses {
             let ratio = (miss.size + floor) * exp2(-dot(&miss.features, &weights));

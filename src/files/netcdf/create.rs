@@ -201,7 +201,12 @@ pub(in crate::files) fn create(
             _ if together => "data".into(),
             _ => format!("Band{}", index + 1),
         };
-        let orientation = Orientation { flip_y: true, ..Orientation::default() };
+        // A rotated grid has only its geotransform, which counts rows from the top.
+        let flip_y = raster
+            .georef
+            .transform
+            .is_none_or(|transform| transform[2] == 0.0 && transform[4] == 0.0);
+        let orientation = Orientation { flip_y, ..Orientation::default() };
         let layout = Layout {
             variable,
             east: axes.len() - 1,

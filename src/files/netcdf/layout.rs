@@ -246,11 +246,16 @@ impl Layout {
         let rises = |axis: &Axis| {
             axis.values.first().zip(axis.values.last()).map(|(first, last)| first <= last)
         };
-        // Without coordinates the first row is the southernmost, as GDAL takes it.
+        // Without coordinates or a geotransform the first row is the southernmost, as GDAL takes it.
+        let mapping = file.variable(&text(variable, "grid_mapping"));
+        let has_transform =
+            mapping.is_some_and(|mapping| mapping.attribute("GeoTransform").is_some());
         let orientation = Orientation {
             transposed: east < north,
             flip_x: rises(&axes[east]) == Some(false) && axes[east].spacing().is_some(),
-            flip_y: rises(&axes[north]).unwrap_or(true),
+            flip_y: rises(&axes[north])
+                .filter(|_| !axes[north].is_time())
+                .unwrap_or(!has_transform),
         };
         Ok(Self { variable: name.into(), axes, east, north, orientation })
     }

@@ -273,7 +273,7 @@ impl Sink for LayerWriter {
         let Destination { target, variable, stored: (stored, same_bits), marker, .. } =
             &self.bands[band];
         if let Some((mask, marker)) = piece.mask.as_ref().zip(*marker) {
-            with_cells!(&mut piece.cells, values => values.iter_mut().zip(mask).filter(|cell| *cell.1 == 0).for_each(|(value, _)| *value = marker.to_sample()));
+            piece.cells.mark(mask, marker);
         }
         let cells = if *same_bits {
             piece.cells.reinterpreted(*stored)

@@ -31,6 +31,8 @@ struct LayerFile<'a> {
     path: PathBuf,
     dataset: Dataset,
     sample_type: SampleType,
+    /// A GeoTIFF has one nodata, so bands that had another take this.
+    nodata: Option<Number>,
     /// For the cells, and for the mask and the alpha band.
     assemblers: [Assembler; 3],
     statistics: Vec<Statistics>,
@@ -86,17 +88,13 @@ impl<'a> LayerFile<'a> {
         let storages: Vec<_> = (0..raster.bands.len())
             .map(|band| layer.storage(raster.bands[band].0.encoding(), request.class_count(band)))
             .collect();
-        let ((sample_type, nodata), repeats_input) =
-            (storages[0], layer.repeats_input(request.class_count(0)));
-        let same = |other: &(SampleType, Option<Number>)| {
-            other.0 == sample_type
-                && other.1.map(|number| number.to_string())
-                    == nodata.map(|number| number.to_string())
-        };
+        let (sample_type, repeats_input) =
+            (storages[0].0, layer.repeats_input(request.class_count(0)));
         ensure!(
-            storages.iter().all(same),
-            "the bands differ in type or nodata, and a GeoTIFF has one of each; fill them apart with --band, or write NetCDF"
+            storages.iter().all(|storage| storage.0 == sample_type),
+            "the bands differ in type, and a GeoTIFF has only one; fill them apart with --band, or write NetCDF"
         );
+        let nodata = storages.iter().find_map(|storage| storage.1);
 
         let alpha = raster.alpha.as_ref().filter(|_| repeats_input);
         let mut abouts: Vec<&About> = raster.bands.iter().map(|band| &band.1).collect();
@@ -196,6 +194,7 @@ impl<'a> LayerFile<'a> {
             path: path.into(),
             dataset,
             sample_type,
+            nodata,
             assemblers: [(); 3].map(|()| Assembler::new(raster.extent, block)),
             statistics: vec![Statistics::default(); count],
             legends: vec![Vec::new(); count],
@@ -209,7 +208,13 @@ impl<'a> LayerFile<'a> {
         band + 1 + usize::from(alpha.is_some_and(|alpha| alpha.0 <= band))
     }
 
-    fn write_piece(&mut self, band: usize, piece: Piece) -> Result<()> {
+    fn write_piece(&mut self, band: usize, mut piece: Piece) -> Result<()> {
+        let own = self.request.raster.bands[band].0.encoding().nodata;
+        if let Some((mask, nodata)) = piece.mask.as_ref().zip(self.nodata)
+            && !own.is_some_and(|own| own.to_f64().total_cmp(&nodata.to_f64()).is_eq())
+        {
+            piece.cells.mark(mask, nodata);
+        }
         let (raster, number) = (self.request.raster, self.number(band));
         let [cells, masks, alphas] = &mut self.assemblers;
         write_blocks(cells, &self.dataset.rasterband(number)?, piece.window, piece.cells)?;

@@ -13,7 +13,7 @@ use crate::numeric::Plane;
 use crate::numeric::plane::{map, update};
 use crate::numeric::pyramid::double;
 use crate::numeric::resample::{CoarseMap, Spline};
-use crate::numeric::scalar::ramp;
+use crate::numeric::scalar::{max, ramp};
 use crate::plan::regions::Regions;
 use crate::scene::Window;
 use crate::solver::{Effort, Energy, relax};
@@ -23,6 +23,10 @@ pub(crate) use tuning::Rehearsal;
 
 /// Gaps less deep than this settle on the finest grid alone.
 const SHALLOW: f32 = 2.9;
+const NARROW: f32 = 14.0;
+/// Below this tension, an observation this many times the roughness off its neighbours is a spike.
+const SLACK: f32 = 0.1;
+const SPIKE: f32 = 6.0;
 /// The depth at which tension has doubled. Slopes carried far into a gap would overshoot.
 const CURVATURE_REACH: f32 = 12.0;
 /// Even noisy data has slopes that run on for a few cells once it is averaged: this many, squared.
@@ -44,6 +48,22 @@ impl Default for Spartan {
     }
 }
 
+/// Frees the observations that stand far out from their neighbours. Without tension, the slope down
+/// from one bad cell would be carried across a whole gap. Returns whether there were any.
+fn release_spikes(field: &mut Plane, free: &mut Plane, roughness: &Plane) -> bool {
+    field.extend_edges();
+    let [here, a, b, c, d] =
+        [(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)].map(|(dx, dy)| field.shifted(dx, dy));
+    let spikes = map([here, a, b, c, d, roughness.into()], |[here, a, b, c, d, roughness]| {
+        f32::from((here - 0.25 * ((a + b) + (c + d))).abs() > SPIKE * roughness + 1e-4)
+    });
+    let any = spikes.largest() > 0.0;
+    if any {
+        update(free, [&spikes], |free, [spike]| max(free, spike));
+    }
+    any
+}
+
 impl Spartan {
     /// Turns the ground state into the fill.
     pub fn refine(&self, state: Plane, canvas: &Canvas) -> Plane {
@@ -59,13 +79,23 @@ impl Spartan {
 
     /// Of `tile`, a part of the canvas. The rest holds something rougher.
     pub fn ground_state(&self, canvas: &Canvas, tile: Window, regions: &Regions) -> Plane {
-        let effort = if canvas.deepest < SHALLOW {
+        let mut effort = if canvas.deepest < SHALLOW {
             Effort { coarse_grids: 0, iterations: 5 }
         } else {
-            Effort { coarse_grids: canvas.deepest.log2().ceil() as usize, iterations: 3 }
+            // In narrow gaps errors are small, so what the solver leaves of them matters more.
+            // A start without the coarse solution needs the extra step too.
+            let iterations =
+                if canvas.deepest < NARROW || !canvas.starts_from_outline { 4 } else { 3 };
+            Effort { coarse_grids: canvas.deepest.log2().ceil() as usize, iterations }
         };
         let mut field = canvas.smooth.clone();
-        let energy = self.energy(canvas, tile, regions, Some(&mut field));
+        let mut energy = self.energy(canvas, tile, regions, Some(&mut field));
+        if self.tension < SLACK && canvas.deepest >= SHALLOW {
+            let roughness = regions.roughness.sample(canvas.window, canvas.step, Spline::Smooth);
+            // A spike has thrown the start far off, so the solver has further to go.
+            effort.iterations *=
+                if release_spikes(&mut field, &mut energy.free, &roughness) { 6 } else { 1 };
+        }
         relax(&mut field, energy, canvas.anchor.as_ref().map(|(solution, _)| solution), effort);
         field
     }

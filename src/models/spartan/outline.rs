@@ -22,7 +22,7 @@ impl Spartan {
         update(&mut energy.free, [&outliers], |free, [outlier]| free + outlier);
         let mut field = canvas.smooth.clone();
         let rest = canvas.anchor.as_ref().map(|(solution, _)| solution);
-        relax(&mut field, energy, rest, Effort { coarse_grids: usize::MAX, iterations: 8 });
+        relax(&mut field, energy, rest, Effort { coarse_grids: usize::MAX, iterations: 14 });
         map(
             [&field, &canvas.smooth, &canvas.known],
             |[field, given, known]| if known > 0.0 { given } else { field },
@@ -50,7 +50,7 @@ fn outliers(canvas: &Canvas, energy: &Energy) -> Plane {
             &mut surface,
             sprung,
             Some(&canvas.smooth),
-            Effort { coarse_grids: usize::MAX, iterations: 2 },
+            Effort { coarse_grids: usize::MAX, iterations: 3 },
         );
         let deviation =
             map([&surface, &canvas.smooth, &canvas.known], |[surface, given, known]| {

@@ -74,7 +74,10 @@ impl Refinement {
             normal
         };
         let normals: Vec<Normal> = rehearsals.par_iter().zip(states).map(gather).collect();
-        let solve = |normal: &Normal| normal.solve(|term| 1e-3 * normal.diagonal(term));
+        // The second part of the ridge keeps terms that are nearly zero, as on a ramp, from getting huge weights.
+        let solve = |normal: &Normal| {
+            normal.solve(|term| 1e-3 * (normal.diagonal(term) + 5.0 * normal.total))
+        };
         let halves = [0, 1].map(|half| Normal::sum(TERMS, normals.iter().skip(half).step_by(2)));
         let [first, second] = [0, 1].map(|half| halves[1 - half].agreement(&solve(&halves[half])));
         let worth = ((first.0 + second.0) / (first.1 + second.1)) as f32;

@@ -20,7 +20,8 @@ impl Board {
 
     pub fn labels(&self) -> Array2<u16> {
         let shape = (self.cells.len() / self.stride - 2, self.stride - 2);
-        Array2::from_shape_fn(shape, |(y, x)| self.cells[self.index(x, y)])
+        let rows = (0..shape.0).map(|y| &self.cells[self.index(0, y)..][..shape.1]);
+        Array2::from_shape_vec(shape, rows.collect::<Vec<_>>().concat()).unwrap_or_default()
     }
 
     #[inline(always)]

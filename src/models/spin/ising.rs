@@ -6,7 +6,7 @@
 use ndarray::Array2;
 
 use super::board::{Board, Dynamics, Total, match_energy};
-use super::start::for_each_in_ring;
+use super::start::Stencil;
 use super::{FEWEST_PAIRS, Relaxation, Spin};
 use crate::models::classifier::{ABSENT, GAP, Lattice};
 use crate::numeric::scalar::keyed;
@@ -69,7 +69,7 @@ impl Run {
     }
 
     /// Moves the threshold above `level`, and gives each undecided cell its first spin.
-    fn begin(&mut self, level: u16, total: &mut Total, first_spin: impl Fn(usize) -> i8) {
+    fn begin(&mut self, level: u16, total: &mut Total, mut first_spin: impl FnMut(usize) -> i8) {
         for cell in std::mem::take(&mut self.observed[usize::from(level)]) {
             total.energy += self.set(cell as usize, -1);
             self.sample.energy -= 2 * self.field(&self.sample_spins, cell as usize);
@@ -128,16 +128,19 @@ impl Dynamics for Run {
 /// The paper's vote at one threshold, among the observations and the cells decided so far.
 fn voted_spin(
     spin: &Spin,
-    labels: &Array2<u16>,
+    stencil: &mut Stencil,
     (x, y): (usize, usize),
     level: u16,
     random: u64,
 ) -> i8 {
     let mut balance = 0i32;
+    stencil.clear();
     for radius in 1..=if spin.init == Init::Random { 0 } else { spin.radius } {
-        for_each_in_ring(labels, x, y, radius, |label| {
-            balance += if label > level { 1 } else { -1 }
-        });
+        balance += stencil
+            .add_ring(x, y, radius)
+            .iter()
+            .map(|&label| if label > level { 1 } else { -1 })
+            .sum::<i32>();
         if balance != 0 && spin.init != Init::Fixed {
             break;
         }
@@ -174,9 +177,10 @@ fn run_watched(
             );
         } else {
             let (labels, key) = (run.board.labels(), keyed(key, level.into()));
+            let mut stencil = Stencil::new(spin.radius, &labels);
             run.begin(level, &mut total, |index| {
                 let (x, y) = (index % stride - 1, index / stride - 1);
-                voted_spin(spin, &labels, (x, y), level, keyed(key, lattice.place(x, y)))
+                voted_spin(spin, &mut stencil, (x, y), level, keyed(key, lattice.place(x, y)))
             });
         }
         let pairs = spin.sample_pairs();

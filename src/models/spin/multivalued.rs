@@ -1,6 +1,7 @@
 //! `potts`, `clock` and `xy`: every class is a state of the spin, and all are relaxed at once.
 
 use std::f64::consts::FRAC_PI_2;
+use std::hint::select_unpredictable;
 
 use ndarray::Array2;
 
@@ -50,7 +51,6 @@ impl PairEnergy {
 }
 
 /// The free cells of one colour, in arrays that a vector kernel can scan.
-#[derive(Default)]
 struct Sites {
     /// Indices on the board.
     cells: Vec<u32>,
@@ -58,6 +58,13 @@ struct Sites {
     salts: Vec<u32>,
     /// The first label and the number of labels outside which a proposal is sure to be rejected.
     windows: Vec<[u16; 2]>,
+}
+
+impl Sites {
+    /// The first site is a spare, which takes the writes meant for cells that are not free.
+    fn new() -> Self {
+        Self { cells: vec![0], salts: vec![0], windows: vec![[0, 0]] }
+    }
 }
 
 /// A uniform label below `levels`, from a cell's salt and a half-sweep's key.
@@ -69,11 +76,33 @@ fn proposal(salt: u32, key: u32, levels: u32) -> u16 {
 }
 
 kernel! {
-    /// Marks the sites whose proposal falls in their window. With many levels few do.
-    fn screen(sites: &Sites, key: u32, levels: u32, hopeful: &mut [u8]) {
-        for ((hopeful, &salt), [first, count]) in hopeful.iter_mut().zip(&sites.salts).zip(&sites.windows) {
-            *hopeful = u8::from(proposal(salt, key, levels).wrapping_sub(*first) < *count);
+    /// The sites whose proposal falls in their window. With many levels few do.
+    fn screen<'a>(sites: &Sites, key: u32, levels: u32, room: &'a mut Vec<u32>) -> &'a [u32] {
+        room.resize(room.len().max(sites.salts.len() + 64), 0);
+        let mut found = 0;
+        for (group, (salts, windows)) in sites.salts.chunks(1024).zip(sites.windows.chunks(1024)).enumerate() {
+            let mut flags = [0u8; 1024];
+            for ((flag, &salt), [first, count]) in flags.iter_mut().zip(salts).zip(windows) {
+                *flag = u8::from(proposal(salt, key, levels).wrapping_sub(*first) < *count);
+            }
+            for (word, flags) in flags.as_chunks::<64>().0.iter().enumerate().take(salts.len().div_ceil(64)) {
+                // The product gathers the low bit of each of eight bytes into its top byte.
+                let pack = |eight: &[u8; 8]| u64::from_le_bytes(*eight).wrapping_mul(0x0102_0408_1020_4080) >> 56;
+                let mut bits = flags.as_chunks::<8>().0.iter().enumerate().fold(0, |bits, (at, eight)| bits | pack(eight) << (8 * at));
+                // Most words have at most two bits set, and writing two regardless spares a branch.
+                loop {
+                    for _ in 0..2 {
+                        room[found] = (1024 * group + 64 * word) as u32 + bits.trailing_zeros();
+                        found += usize::from(bits != 0);
+                        bits &= bits.wrapping_sub(1);
+                    }
+                    if bits == 0 {
+                        break;
+                    }
+                }
+            }
         }
+        &room[..found]
     }
 }
 
@@ -81,23 +110,21 @@ struct Run<'a> {
     board: Board,
     energy: &'a PairEnergy,
     sites: [Sites; 2],
-    /// Each free cell's place among the sites of its colour.
+    /// Each free cell's place among the sites of its colour; for other cells, the spare first one.
     slots: Vec<u32>,
     /// Index and former label of each cell that the last half-sweep changed.
     changed: Vec<(u32, u16)>,
+    hopeful: Vec<u32>,
     levels: u16,
     is_potts: bool,
     key: u64,
 }
 
 impl<'a> Run<'a> {
-    const FIXED: u32 = u32::MAX;
-
     fn new(spin: &Spin, lattice: &Lattice, energy: &'a PairEnergy, key: u64) -> Self {
         let (board, levels) =
             (Board::new(&spin.majority_start(lattice, key)), spin.levels.count as u16);
-        let (mut sites, mut slots) =
-            (<[Sites; 2]>::default(), vec![Self::FIXED; board.cells.len()]);
+        let (mut sites, mut slots) = ([(); 2].map(|()| Sites::new()), vec![0; board.cells.len()]);
         let corner = (lattice.window.x + lattice.window.y as isize).rem_euclid(2) as usize;
         for (y, row) in lattice.labels.rows().into_iter().enumerate() {
             for (x, _) in row.iter().enumerate().filter(|cell| *cell.1 == GAP) {
@@ -114,73 +141,84 @@ impl<'a> Run<'a> {
             sites,
             slots,
             changed: Vec::new(),
+            hopeful: Vec::new(),
             levels,
             is_potts: spin.model == Model::Potts,
             key,
         }
     }
+}
 
-    /// A window that holds every label which would raise the energy of a cell with these neighbours.
-    #[inline(always)]
-    fn window(&self, label: u16, around: [u16; 4]) -> [u16; 2] {
-        let [a, b, c, d] = around.map(i32::from);
-        let (own, low, high) = (i32::from(label), a.min(b).min(c.min(d)), a.max(b).max(c.max(d)));
-        let (first, last) = if high >= GAP.into() {
-            (0, i32::MAX)
-        } else if self.is_potts {
-            (low + i32::from(low == own), high - i32::from(high == own))
-        } else {
-            // The clock energy peaks within a sixteenth of the neighbours' spread of their mean, and
-            // is symmetric about its peak. In sixteenths: the label's mirror image, and its doubt.
-            let (mirror, doubt) = (8 * (a + b + c + d) - 16 * own, 2 * (high - low));
-            ((own + 1).min((mirror - doubt + 15) >> 4), (own - 1).max((mirror + doubt) >> 4))
-        };
-        let (first, last) = (first.max(0), last.min(i32::from(self.levels) - 1));
-        [first as u16, (last + 1 - first).max(0) as u16]
-    }
+/// A window that holds every label which would raise the energy of a cell with these neighbours.
+#[inline(always)]
+fn window(is_potts: bool, levels: u16, label: u16, around: [u16; 4]) -> [u16; 2] {
+    let [a, b, c, d] = around.map(i32::from);
+    let (own, low, high) = (i32::from(label), a.min(b).min(c.min(d)), a.max(b).max(c.max(d)));
+    let (first, last) = if high >= GAP.into() {
+        beside_an_edge(own, around)
+    } else if is_potts {
+        (low + i32::from(low == own), high - i32::from(high == own))
+    } else {
+        // The clock energy is symmetric about its peak, which lies off the neighbours' mean by at
+        // most their spread cubed over sixteen times the levels squared. In sixteenths of a level:
+        let share = (high - low) as f32 / f32::from(levels);
+        let (mirror, doubt) = (
+            8 * (a + b + c + d) - 16 * own,
+            (2.0 * (high - low) as f32 * share * share) as i32 + 1,
+        );
+        ((own + 1).min((mirror - doubt + 15) >> 4), (own - 1).max((mirror + doubt) >> 4))
+    };
+    let (first, last) = (first.max(0), last.min(i32::from(levels) - 1));
+    [first as u16, (last + 1 - first).max(0) as u16]
+}
+
+/// With fewer than four neighbours, it is enough to know that the peak lies among them.
+#[cold]
+fn beside_an_edge(own: i32, around: [u16; 4]) -> (i32, i32) {
+    let present = around.into_iter().filter(|&label| label < GAP).map(i32::from);
+    let (low, high) =
+        present.fold((own, own), |(low, high), label| (low.min(label), high.max(label)));
+    (2 * low - own, 2 * high - own)
 }
 
 impl Dynamics for Run<'_> {
     fn half_sweep(&mut self, colour: usize, number: u64, sign: i64) -> i64 {
-        let (key, levels, mut total) = (keyed(self.key, number) as u32, u32::from(self.levels), 0);
-        let mut hopeful = vec![0; self.sites[colour].cells.len().next_multiple_of(8)];
-        screen(&self.sites[colour], key, levels, &mut hopeful);
-        self.changed.clear();
-        for (group, flags) in hopeful.as_chunks::<8>().0.iter().enumerate() {
-            let mut flags = u64::from_le_bytes(*flags);
-            while flags != 0 {
-                let site = 8 * group + flags.trailing_zeros() as usize / 8;
-                flags &= flags - 1;
-                let cell = self.sites[colour].cells[site];
-                let (old, new) = (
-                    self.board.cells[cell as usize],
-                    proposal(self.sites[colour].salts[site], key, levels),
-                );
-                let neighbours = self.board.neighbours(cell as usize);
-                let around = neighbours.map(|neighbour| self.board.cells[neighbour]);
-                let change: i64 = around
-                    .iter()
-                    .map(|&other| self.energy.between(new, other) - self.energy.between(old, other))
-                    .sum();
-                if change * sign > 0 {
-                    self.board.cells[cell as usize] = new;
-                    self.changed.push((cell, old));
-                    total += change;
-                    for slot in neighbours
-                        .map(|neighbour| self.slots[neighbour])
-                        .into_iter()
-                        .filter(|&slot| slot != Self::FIXED)
-                    {
-                        self.sites[1 - colour].windows[slot as usize] = [0, self.levels];
-                    }
+        let (key, levels) = (keyed(self.key, number) as u32, self.levels);
+        let [even, odd] = &mut self.sites;
+        let (own, other) = if colour == 0 { (even, odd) } else { (odd, even) };
+        own.windows[0] = [0, 0];
+        let hopeful = screen(own, key, levels.into(), &mut self.hopeful);
+        self.changed.resize(hopeful.len(), (0, 0));
+        let (mut total, mut accepted) = (0, 0);
+        // Acceptance is a coin toss, so this loop selects instead of branching.
+        for site in hopeful.iter().map(|&site| site as usize) {
+            let (cell, new) = (own.cells[site], proposal(own.salts[site], key, levels.into()));
+            let (old, neighbours) =
+                (self.board.cells[cell as usize], self.board.neighbours(cell as usize));
+            let around = neighbours.map(|neighbour| self.board.cells[neighbour]);
+            let gain =
+                |other: u16| self.energy.between(new, other) - self.energy.between(old, other);
+            let change = (gain(around[0]) + gain(around[1])) + (gain(around[2]) + gain(around[3]));
+            let accepts = change * sign > 0;
+            let label = select_unpredictable(accepts, new, old);
+            (self.board.cells[cell as usize], self.changed[accepted]) = (label, (cell, old));
+            (total, accepted) =
+                (total + change * i64::from(accepts), accepted + usize::from(accepts));
+            // Windows narrow only on the way up. Going down, most proposals succeed anyway.
+            if sign > 0 {
+                for neighbour in neighbours {
+                    other.windows[(self.slots[neighbour] * u32::from(accepts)) as usize] =
+                        [0, levels];
                 }
-                // Windows narrow only on the way up. Going down, most proposals succeed anyway.
-                if sign > 0 {
-                    self.sites[colour].windows[site] =
-                        self.window(self.board.cells[cell as usize], around);
-                }
+                // What was just rejected will be again, until a neighbour changes.
+                let [first, count] = window(self.is_potts, levels, label, around);
+                let (at_start, at_end) =
+                    ((new == first) & (count > 0), (new + 1 == first + count) & (count > 0));
+                own.windows[site] =
+                    [first + u16::from(at_start), count - u16::from(at_start | at_end)];
             }
         }
+        self.changed.truncate(accepted);
         total
     }
 
@@ -258,15 +296,15 @@ mod tests {
         for (model, levels) in
             [(Model::Potts, 5), (Model::Clock, 4), (Model::Clock, 16), (Model::Clock, 256)]
         {
-            let (given, energy) = (lattice(array![[0, GAP]]), PairEnergy::new(model, levels));
-            let run = Run::new(&spin(model, Init::Stencil, levels, &given), &given, &energy, 0);
+            let energy = PairEnergy::new(model, levels);
             for case in 0..3000 {
                 let draw = |index: u64| (keyed(case, index) % (levels as u64).min(2 + case)) as u16;
-                let (own, around) = (draw(0), [1, 2, 3, 4].map(draw));
+                let (own, mut around) = (draw(0), [1, 2, 3, 4].map(draw));
+                around[..case as usize % 7 / 3].fill(ABSENT);
                 let of = |label: u16| {
                     around.iter().map(|&other| energy.between(label, other)).sum::<i64>()
                 };
-                let [first, count] = run.window(own, around);
+                let [first, count] = window(model == Model::Potts, levels as u16, own, around);
                 assert!(
                     (0..levels as u16).all(
                         |label| of(label) <= of(own) || (first..first + count).contains(&label)
@@ -274,6 +312,19 @@ mod tests {
                 );
             }
         }
+    }
+
+    #[test]
+    fn screening_marks_the_same_sites_as_a_plain_loop() {
+        let draw = |site: u64, below: u64| (keyed(below, site) % below) as u16;
+        let (salts, windows) =
+            (0..2500).map(|site| (keyed(3, site) as u32, [draw(site, 9), draw(site, 5)])).unzip();
+        let sites = Sites { cells: Vec::new(), salts, windows };
+        let plain = (0..2500).filter(|&site| {
+            let [first, count] = sites.windows[site as usize];
+            (first..first + count).contains(&proposal(sites.salts[site as usize], 77, 12))
+        });
+        assert_eq!(screen(&sites, 77, 12, &mut Vec::new()), plain.collect::<Vec<u32>>());
     }
 
     #[test]

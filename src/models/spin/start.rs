@@ -7,37 +7,76 @@ use crate::models::classifier::{GAP, Lattice};
 use crate::numeric::scalar::keyed;
 use crate::options::Init;
 
-/// Visits the observed labels exactly `radius` cells from a cell, along a row or column at least.
-#[inline(always)]
-pub(super) fn for_each_in_ring(
-    labels: &Array2<u16>,
-    x: usize,
-    y: usize,
-    radius: usize,
-    mut visit: impl FnMut(u16),
-) {
-    let (height, width) = labels.dim();
-    let Some(cells) = labels.as_slice() else { return };
-    let mut visit = |label: u16| {
-        if label < GAP {
-            visit(label);
-        }
-    };
-    for row in y.saturating_sub(radius)..(y + radius + 1).min(height) {
-        let line = &cells[row * width..][..width];
-        if row.abs_diff(y) == radius {
-            line[x.saturating_sub(radius)..(x + radius + 1).min(width)]
-                .iter()
-                .copied()
-                .for_each(&mut visit);
-        } else {
-            [x.wrapping_sub(radius), x + radius]
-                .into_iter()
-                .filter_map(|x| line.get(x))
-                .copied()
-                .for_each(&mut visit);
+/// The observed labels around a cell, gathered ring by ring.
+pub(super) struct Stencil<'a> {
+    grid: &'a Array2<u16>,
+    /// The column and row offsets of each ring.
+    rings: Vec<Vec<(isize, isize)>>,
+    seen: Vec<u16>,
+    count: usize,
+}
+
+impl<'a> Stencil<'a> {
+    pub fn new(largest: usize, grid: &'a Array2<u16>) -> Self {
+        let square = |radius: isize| {
+            (-radius..=radius).flat_map(move |dy| (-radius..=radius).map(move |dx| (dx, dy)))
+        };
+        let ring = |radius: isize| {
+            square(radius).filter(|(dx, dy)| dx.abs().max(dy.abs()) == radius).collect()
+        };
+        Self {
+            grid,
+            rings: (0..=largest as isize).map(ring).collect(),
+            seen: vec![0; (2 * largest + 1).pow(2)],
+            count: 0,
         }
     }
+
+    pub fn clear(&mut self) {
+        self.count = 0;
+    }
+
+    pub fn labels(&mut self) -> &mut [u16] {
+        &mut self.seen[..self.count]
+    }
+
+    /// Returns the labels that the ring adds.
+    #[inline(always)]
+    pub fn add_ring(&mut self, x: usize, y: usize, radius: usize) -> &[u16] {
+        let (before, mut count) = (self.count, self.count);
+        for &(dx, dy) in &self.rings[radius] {
+            // Every label is written and only an observed one kept, as a branch would be a coin toss.
+            let label = self
+                .grid
+                .get([y.wrapping_add_signed(dy), x.wrapping_add_signed(dx)])
+                .copied()
+                .unwrap_or(GAP);
+            self.seen[count] = label;
+            count += usize::from(label < GAP);
+        }
+        self.count = count;
+        &self.seen[before..count]
+    }
+}
+
+/// The outcome of the smallest stencil if it is clear, found without branches: most votes end here.
+#[inline(always)]
+fn clear_majority_beside(labels: &Array2<u16>, x: usize, y: usize) -> Option<u16> {
+    let ((height, width), cells) = (labels.dim(), labels.as_slice()?);
+    if x == 0 || y == 0 || x + 1 >= width || y + 1 >= height {
+        return None;
+    }
+    let [above, beside, below] = [y - 1, y, y + 1].map(|row| &cells[row * width + x - 1..][..3]);
+    let ring = [above[0], above[1], above[2], beside[0], beside[2], below[0], below[1], below[2]];
+    let mut counts = [0u16; 8];
+    for other in ring {
+        (0..8).for_each(|cell| counts[cell] += u16::from((ring[cell] == other) & (other < GAP)));
+    }
+    let most = counts.into_iter().fold(0, u16::max);
+    let leading = counts.map(|count| u16::from(count == most));
+    let label = (0..8).fold(0, |label, cell| label | (ring[cell] * leading[cell]));
+    // One label leads alone if just its own cells have the highest count.
+    (most > 0 && leading.into_iter().sum::<u16>() == most).then_some(label)
 }
 
 /// A whole number below `count`.
@@ -94,42 +133,48 @@ impl Spin {
     /// The commonest label in the smallest stencil where one is commonest; a draw among the tied
     /// if none is.
     pub(super) fn majority_start(&self, lattice: &Lattice, key: u64) -> Array2<u16> {
-        let (mut counts, mut present) = (vec![0u16; self.levels.count], Vec::new());
+        let (mut counts, mut seen) =
+            (vec![0u16; self.levels.count], Stencil::new(self.radius, &lattice.labels));
         self.start_with(lattice, key, |x, y, random| {
+            if let Some(label) =
+                clear_majority_beside(&lattice.labels, x, y).filter(|_| self.init != Init::Fixed)
+            {
+                return Some(label);
+            }
             let (mut most, mut leaders) = (0, 0);
+            seen.clear();
             for radius in 1..=self.radius {
-                for_each_in_ring(&lattice.labels, x, y, radius, |label| {
+                for &label in seen.add_ring(x, y, radius) {
                     let count = &mut counts[usize::from(label)];
                     *count += 1;
-                    leaders = if *count > most { 1 } else { leaders + usize::from(*count == most) };
+                    leaders = usize::from(*count <= most) * leaders + usize::from(*count >= most);
                     most = most.max(*count);
-                    present.push(label);
-                });
+                }
                 if leaders == 1 && self.init != Init::Fixed {
                     break;
                 }
             }
             // Clearing each count as it is met lists every leader once.
-            let (mut skip, mut chosen) = (below(random, leaders), None);
-            for label in present.drain(..) {
-                if std::mem::take(&mut counts[usize::from(label)]) == most {
-                    chosen = if skip == 0 { Some(label) } else { chosen };
-                    skip = skip.wrapping_sub(1);
-                }
+            let (mut skip, mut chosen) = (below(random, leaders), 0);
+            for &label in &*seen.labels() {
+                let leads = std::mem::take(&mut counts[usize::from(label)]) == most;
+                chosen |= label * u16::from(leads & (skip == 0));
+                skip = skip.wrapping_sub(leads.into());
             }
-            chosen
+            (leaders > 0).then_some(chosen)
         })
     }
 
     /// The label that agrees with the binary vote of the observations at every threshold: their
     /// median, with larger stencils deciding between two middle values.
     pub(super) fn median_start(&self, lattice: &Lattice, key: u64) -> Array2<u16> {
-        let mut seen = Vec::new();
+        let mut stencil = Stencil::new(self.radius, &lattice.labels);
         self.start_with(lattice, key, |x, y, random| {
-            seen.clear();
+            stencil.clear();
             let (mut low, mut high) = (0, u16::MAX);
             for radius in 1..=self.radius {
-                for_each_in_ring(&lattice.labels, x, y, radius, |label| seen.push(label));
+                stencil.add_ring(x, y, radius);
+                let seen = stencil.labels();
                 if !seen.is_empty() {
                     seen.sort_unstable();
                     (low, high) = (
@@ -141,7 +186,7 @@ impl Spin {
                     break;
                 }
             }
-            (!seen.is_empty()).then(|| low + below(random, usize::from(high - low) + 1) as u16)
+            (high < GAP).then(|| low + below(random, usize::from(high - low) + 1) as u16)
         })
     }
 }
@@ -175,6 +220,13 @@ mod tests {
         let labels = array![[G, 1, 3], [1, 0, 3], [3, 3, G]];
         assert_eq!(starts(labels.clone(), Init::Stencil, false), [1]);
         assert_eq!(starts(labels, Init::Fixed, false), [3]);
+    }
+
+    #[test]
+    fn the_quick_vote_answers_only_when_one_label_leads() {
+        assert_eq!(clear_majority_beside(&array![[1, 2, G], [3, G, 2], [G, G, G]], 1, 1), Some(2));
+        assert_eq!(clear_majority_beside(&array![[1, 2, G], [1, G, 2], [G, 3, G]], 1, 1), None);
+        assert_eq!(clear_majority_beside(&array![[G, G, G], [G, G, G], [G, G, G]], 1, 1), None);
     }
 
     #[test]

@@ -1,0 +1,129 @@
+use gdal::DriverManager;
+use gdal::raster::{Buffer, RasterCreationOptions};
+
+use crate::support::*;
+
+/// The largest second difference along a row or column, among the chosen cells.
+fn sharpest_bend(values: &Array2<f64>, chosen: impl Fn(f64, f64) -> bool) -> f64 {
+    let cells = values.indexed_iter().filter(|((y, x), _)| chosen(*x as f64, *y as f64));
+    let bends = cells.flat_map(|((y, x), here)| {
+        [
+            values[[y, x - 1]] + values[[y, x + 1]] - 2.0 * here,
+            values[[y - 1, x]] + values[[y + 1, x]] - 2.0 * here,
+        ]
+    });
+    bends.fold(0.0, |sharpest, bend| bend.abs().max(sharpest))
+}
+
+#[test]
+fn a_hole_far_wider_than_tile_and_halo_shows_no_squares_or_steps() {
+    let folder = Folder::new();
+    let radius = |x: f64, y: f64| (x - 110.0).hypot(y - 110.0);
+    let truth = grid(220, 220, |x, y| 0.5 * x + 20.0 * (y / 50.0).sin());
+    let gappy = punched(&truth, |x, y| radius(x, y) < 75.0);
+    folder.float("in.tif", &gappy);
+    folder.run("fill in.tif whole.tif");
+    folder.run("fill in.tif tiled.tif --tile-size 32 --halo 8");
+    let (whole, tiled) = (folder.read("whole.tif"), folder.read("tiled.tif"));
+    // The field rises by 0.5 a cell, so a step of a fifth of that would not show.
+    assert!(sharpest_bend(&tiled, |x, y| radius(x, y) < 75.0) < 0.1);
+    assert!(rmse(&tiled, &whole, &gappy) < 0.3);
+}
+
+#[test]
+fn an_outlier_on_the_rim_of_a_hole_in_a_ramp_casts_no_rays_or_rings() {
+    let folder = Folder::new();
+    let radius = |x: f64, y: f64| (x - 80.0).hypot(y - 80.0);
+    let ramp = grid(160, 160, |x, y| x + 0.5 * y);
+    let mut gappy = punched(&ramp, |x, y| radius(x, y) < 50.0);
+    gappy[[80, 30]] += 60.0;
+    folder.float("in.tif", &gappy);
+    folder.run("fill in.tif out.tif");
+    let filled = folder.read("out.tif");
+    assert!(
+        sharpest_bend(&filled, |x, y| radius(x, y) < 50.0 && (x - 30.0).hypot(y - 80.0) > 3.0)
+            < 0.1
+    );
+    assert!(rmse(&filled, &ramp, &gappy) < 1.0);
+}
+
+#[test]
+fn files_have_the_same_bytes_at_any_thread_count() {
+    let folder = Folder::new();
+    let (_, gappy) = folder.scene("plain.tif", 600, 300);
+    folder.tiff::<f32>("in.tif", &[&gappy], Some(-9999.0), &["COMPRESS=DEFLATE"]);
+    for model in ["auto", "ising", "potts --runs 2", "soft-potts --write value"] {
+        let input = if model.starts_with("soft") { "out_class.tif" } else { "in.tif" };
+        let run = |threads: usize| {
+            let name = if input == "in.tif" { "out" } else { "codes" };
+            folder.run(&format!("fill {input} {name}.tif --model {model} --tile-size 100 --nodata 3 -j {threads} --overwrite"));
+            [format!("{name}.tif"), "out_class.tif".into(), "out_uncertainty.tif".into()]
+                .map(|name| folder.bytes(&name))
+        };
+        assert!(run(1) == run(5), "{model}");
+    }
+}
+
+#[test]
+fn values_do_not_depend_on_which_layers_are_written() {
+    let folder = Folder::new();
+    folder.scene("in.tif", 300, 100);
+    folder.run("fill in.tif all.tif");
+    folder.run("fill in.tif one.tif --write value");
+    assert_eq!(folder.read("all.tif"), folder.read("one.tif"));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_vast_and_nearly_empty_scene_stays_within_the_memory_limit_and_stays_sparse() {
+    let folder = Folder::new();
+    let options = RasterCreationOptions::from_iter(["TILED=YES", "SPARSE_OK=TRUE"]);
+    let driver = DriverManager::get_driver_by_name("GTiff").unwrap();
+    let dataset = driver
+        .create_with_band_type_with_options::<u8, _>(
+            folder.path("in.tif"),
+            20_000,
+            20_000,
+            1,
+            &options,
+        )
+        .unwrap();
+    let mut band = dataset.rasterband(1).unwrap();
+    band.set_no_data_value(Some(0.0)).unwrap();
+    let island = grid(1000, 1000, |x, y| if cloudy(x, y, 0) { 0.0 } else { hills(x, y) });
+    band.write(
+        (9_000, 4_000),
+        (1000, 1000),
+        &mut Buffer::new((1000, 1000), island.iter().copied().collect()),
+    )
+    .unwrap();
+    drop(dataset);
+
+    let mut child =
+        folder.command("fill in.tif out.tif --memory 200M --write value -q").spawn().unwrap();
+    let mut peak_kilobytes = 0;
+    while child.try_wait().unwrap().is_none() {
+        let status =
+            std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
+        let peak = status
+            .lines()
+            .find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse().ok());
+        peak_kilobytes = peak.unwrap_or(peak_kilobytes);
+        std::thread::sleep(std::time::Duration::from_millis(10));
+    }
+    assert!(
+        child.wait().unwrap().success() && (1..200 * 1024).contains(&peak_kilobytes),
+        "{peak_kilobytes} kB"
+    );
+    assert!(folder.bytes("out.tif").len() < 5 << 20);
+    let row = folder
+        .open("out.tif")
+        .rasterband(1)
+        .unwrap()
+        .read_as::<u8>((8_880, 4_500), (1_000, 1), (1_000, 1), None)
+        .unwrap();
+    assert!(
+        row.data()[..20].iter().all(|&cell| cell == 0)
+            && row.data()[30..].iter().all(|&cell| cell > 0)
+    );
+}
