@@ -1,0 +1,107 @@
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import dask
+import dask.array as da
+import numpy as np
+import pytest
+import rioxarray
+import spinfill
+import xarray as xr
+from conftest import clouded, waves
+from dask.distributed import Client, LocalCluster
+
+
+def assert_lazy_equals_eager(data, **options):
+    lazy = data.chunk() if isinstance(data, xr.DataArray) else da.from_array(data, chunks=300, asarray=False)
+    for computed, eager in zip(
+        dask.compute(*spinfill.fill(lazy, **options)), spinfill.fill(data, **options), strict=True
+    ):
+        assert computed.dtype == eager.dtype and type(computed) is type(eager)
+        np.testing.assert_array_equal(computed, eager)
+
+
+def test_nothing_is_read_until_asked_and_no_task_gets_the_whole_scene():
+    reads = []
+
+    def read(block):
+        reads.append(block.shape)
+        return block
+
+    gappy = clouded(waves(1100, 2100), count=80)
+    filled = spinfill.fill(da.from_array(gappy, chunks=1024).map_blocks(read, meta=gappy[:0, :0]))
+    assert not reads and filled.summary is None and filled.value.chunksize == (1024, 1024)
+    assert np.isfinite(filled.value.compute()).all()
+    # Two passes and the fill each read all six chunks afresh, instead of holding them.
+    assert len(reads) == 3 * 6
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"model": "clock", "runs": 2},
+        {"holes_only": True, "max_gap_size": 900, "tile_size": 96},
+        {"max_distance": 9},
+    ],
+)
+def test_chunks_give_the_same_bits_as_the_whole(options):
+    assert_lazy_equals_eager(clouded(waves(1030, 1600), count=300), **options)
+
+
+def test_guides_codes_and_masks_give_the_same_bits_too():
+    truth = waves(300, 1100)
+    assert_lazy_equals_eager(clouded(truth, count=60), guide=clouded(truth * 2, seed=5))
+    assert_lazy_equals_eager(np.round(clouded(truth, count=60)), categorical=True)
+    assert_lazy_equals_eager(np.ma.masked_invalid(clouded(truth, count=60)), max_distance=5)
+
+
+@pytest.mark.filterwarnings("ignore:no observations")
+def test_a_long_global_series_with_land_and_an_empty_step_gives_the_same_bits():
+    steps = np.stack([clouded(waves(45, 90, step, step / 20), step, 4, 7) for step in range(10)])
+    steps[:, :6, :9], steps[4] = np.nan, np.nan
+    coords = {"time": np.arange(10), "lat": np.arange(-88, 90, 4.0), "lon": np.arange(2, 360, 4.0)}
+    assert_lazy_equals_eager(xr.DataArray(steps, coords))
+
+
+def die_once(marker, block):
+    """Kills the worker that gets here first, in the middle of its work."""
+    try:
+        os.close(os.open(marker, os.O_CREAT | os.O_EXCL))
+    except FileExistsError:
+        return block
+    os.kill(os.getpid(), signal.SIGKILL)
+
+
+def test_a_cluster_that_loses_a_worker_still_equals_the_command(command, tmp_path):
+    command("simulate", tmp_path / "in.tif", "--size", 2100, "--kappa", 0.1, "--gaps", "clouds")
+    command("fill", tmp_path / "in.tif", tmp_path / "out.tif")
+    marker = str(tmp_path / "killed")
+    given = rioxarray.open_rasterio(tmp_path / "in.tif", chunks=1024, lock=False)
+    filled = spinfill.fill(given)
+    value = filled.value.data.map_blocks(lambda block: die_once(marker, block), meta=filled.value.data._meta)
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster),
+    ):
+        value, uncertainty = dask.compute(value, filled.uncertainty.data)
+        from_persisted = spinfill.fill(given.persist()).value.values
+    assert os.path.exists(marker)
+    np.testing.assert_array_equal(from_persisted, value)
+    np.testing.assert_array_equal(value, rioxarray.open_rasterio(tmp_path / "out.tif"))
+    np.testing.assert_array_equal(uncertainty, rioxarray.open_rasterio(tmp_path / "out_uncertainty.tif"))
+
+
+@pytest.mark.parametrize(("ending", "output"), [("tif", "filled.zarr"), ("nc", "filled.nc")])
+def test_the_example_fills_a_stack(command, tmp_path, ending, output):
+    inputs = [tmp_path / f"day{day}.{ending}" for day in range(3)]
+    for path, gaps in zip(inputs, ("clouds", "stripes", "scatter"), strict=True):
+        command("simulate", path, "--size", 120, "--gaps", gaps, "-f", "COG" if ending == "tif" else "netCDF")
+    example = Path(__file__).parent.parent / "examples" / "fill_stack.py"
+    subprocess.run([sys.executable, example, tmp_path / output, *inputs], check=True)
+    filled = xr.open_dataset(tmp_path / output, decode_coords="all")
+    assert len(filled.data_vars) == 3 and filled.rio.crs.to_epsg() == 32633
+    assert all(layer.shape == (3, 120, 120) and layer.notnull().all() for layer in filled.data_vars.values())
