@@ -1,0 +1,7 @@
+"""A QGIS Processing provider for the spinfill command."""
+
+from .provider import Plugin
+
+
+def classFactory(_interface: object) -> Plugin:
+    return Plugin()

@@ -1,0 +1,85 @@
+"""The "Fill gaps" algorithm."""
+
+import os
+from pathlib import Path
+from typing import Any, Optional
+
+from qgis.core import (
+    QgsProcessingContext,
+    QgsProcessingFeedback,
+    QgsProcessingOutputNumber,
+    QgsProcessingOutputRasterLayer,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterDestination,
+)
+
+from . import command, styles
+from .algorithm import MODELS, Algorithm, Parameters, whole_number
+
+
+class FillGaps(Algorithm):
+    def name(self) -> str:
+        return "fill"
+
+    def displayName(self) -> str:
+        return "Fill gaps"
+
+    def shortHelpString(self) -> str:
+        return (
+            "Fills the cells of a raster that have no data, in every band. No settings are needed.\n"
+            "Two more rasters are written beside the result, replacing any of the same name: NAME_class.tif, and "
+            "NAME_uncertainty.tif with the half-width of each filled cell's 95% interval. For class codes the "
+            "uncertainty is the probability that the class is wrong.\n"
+            "Guides are used only if they improve the fill of cells that are hidden as a test."
+        )
+
+    def initAlgorithm(self, _configuration: Optional[dict[str, Any]] = None) -> None:
+        self.add_input()
+        self.addParameter(QgsProcessingParameterEnum("MODEL", "Model", MODELS, defaultValue=0))
+        distance = "Greatest distance to data, in cells (0 = no limit)"
+        self.addParameter(
+            QgsProcessingParameterNumber("MAX_DISTANCE", distance, QgsProcessingParameterNumber.Double, 100, minValue=0)
+        )
+        self.add_advanced(QgsProcessingParameterBoolean("HOLES_ONLY", "Leave gaps that touch the edge", False))
+        self.add_advanced(whole_number("MAX_GAP_SIZE", "Leave gaps of more cells than this (0 = no limit)", 0, 0))
+        self.addParameter(QgsProcessingParameterRasterDestination("OUTPUT", "Filled"))
+        self.addOutput(QgsProcessingOutputRasterLayer("CLASS", "Classes"))
+        self.addOutput(QgsProcessingOutputRasterLayer("UNCERTAINTY", "Uncertainty"))
+        self.addOutput(QgsProcessingOutputNumber("FILLED", "Cells filled"))
+        self.addOutput(QgsProcessingOutputNumber("EXPECTED_ERROR", "Expected RMSE, or share of wrong classes"))
+
+    def processAlgorithm(
+        self, parameters: Parameters, context: QgsProcessingContext, feedback: QgsProcessingFeedback
+    ) -> Parameters:
+        output = self.parameterAsOutputLayer(parameters, "OUTPUT", context)
+        flags = [
+            *self.input_flags(parameters, context, feedback),
+            f"--model={MODELS[self.parameterAsEnum(parameters, 'MODEL', context)]}",
+            f"--max-distance={self.parameterAsDouble(parameters, 'MAX_DISTANCE', context)}",
+            "--overwrite",
+        ]
+        if self.parameterAsBoolean(parameters, "HOLES_ONLY", context):
+            flags.append("--holes-only")
+        if size := self.parameterAsInt(parameters, "MAX_GAP_SIZE", context):
+            flags.append(f"--max-gap-size={size}")
+        report = command.run(
+            ["fill", *flags, "--", self.raster(parameters, "INPUT", context), os.path.abspath(output)], feedback
+        )
+        if report is None:
+            return {}
+
+        # A NetCDF output is one file that holds all three layers.
+        layers = dict(zip(("CLASS", "UNCERTAINTY"), report["outputs"][1:]))
+        if context.willLoadLayerOnCompletion(output):
+            source = self.parameterAsRasterLayer(parameters, "INPUT", context)
+            details = context.layerToLoadOnCompletionDetails(output)
+            details.setPostProcessor(styles.like(source))
+            project = details.project
+            for name, path in layers.items():
+                details = QgsProcessingContext.LayerDetails(f"{Path(output).stem} {name.lower()}", project, name)
+                details.setPostProcessor(styles.classes() if name == "CLASS" else styles.uncertainty())
+                context.addLayerToLoadOnCompletion(path, details)
+        expected = report["expected_misclassification"] if report["expected_rmse"] is None else report["expected_rmse"]
+        return {"OUTPUT": output, **layers, "FILLED": report["filled"], "EXPECTED_ERROR": expected}

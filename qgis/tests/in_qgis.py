@@ -1,0 +1,59 @@
+"""Uses the plugin as the toolbox and a model do, and prints what it finds as JSON."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from qgis.core import (
+    QgsApplication,
+    QgsProcessingFeedback,
+    QgsProcessingModelAlgorithm,
+    QgsProcessingModelChildAlgorithm,
+    QgsProcessingModelChildParameterSource,
+    QgsProject,
+)
+
+application = QgsApplication([], True)
+application.initQgis()
+sys.path += [sys.argv[1], QgsApplication.pkgDataPath() + "/python/plugins"]
+processing, spinfill_qgis = __import__("processing"), __import__("spinfill_qgis")
+__import__("processing.core.Processing").core.Processing.Processing.initialize()
+plugin = spinfill_qgis.classFactory(None)
+plugin.initGui()
+folder, found = Path(sys.argv[2]), {"progress": []}
+scene = str(folder / "scène 1.tif")
+
+feedback = QgsProcessingFeedback()
+feedback.progressChanged.connect(found["progress"].append)
+processing.runAndLoadResults("spinfill:fill", {"INPUT": scene, "OUTPUT": "TEMPORARY_OUTPUT"}, feedback=feedback)
+renderers = {layer.renderer().type(): layer.renderer() for layer in QgsProject.instance().mapLayers().values()}
+found["renderers"] = sorted(renderers)
+found["labels"] = [entry.label for entry in renderers["paletted"].classes()]
+
+model, source = QgsProcessingModelAlgorithm(), QgsProcessingModelChildParameterSource
+for name, given in (("fill", source.fromStaticValue(scene)), ("validate", source.fromChildOutput("fill", "OUTPUT"))):
+    child = QgsProcessingModelChildAlgorithm(f"spinfill:{name}")
+    child.setChildId(name)
+    child.addParameterSources("INPUT", [given])
+    if name == "validate":
+        child.addParameterSources("GAPS", [source.fromStaticValue(1)])
+    model.addChildAlgorithm(child)
+found["model_best"] = processing.run(model, {})["CHILD_RESULTS"]["validate"]["BEST_MODEL"]
+
+subprocess.run(
+    [os.environ["SPINFILL"], "simulate", folder / "large.tif", "-q", "--size", "2000", "--gaps", "clouds"], check=True
+)
+before, feedback = set(folder.iterdir()), QgsProcessingFeedback()
+feedback.progressChanged.connect(lambda percent: percent > 16 and feedback.cancel())
+processing.run(
+    "spinfill:fill",
+    {"INPUT": str(folder / "large.tif"), "MODEL": 7, "OUTPUT": str(folder / "stopped.tif")},
+    feedback=feedback,
+)
+found["cancelled_at"] = feedback.progress()
+found["left_behind"] = [path.name for path in set(folder.iterdir()) - before]
+print(json.dumps(found), flush=True)
+# QGIS may crash while it shuts down outside its own application.
+os._exit(0)

@@ -1,0 +1,59 @@
+import json
+import subprocess
+from pathlib import Path
+
+from osgeo import gdal
+
+
+def read(path):
+    return gdal.Open(str(path)).ReadAsArray()
+
+
+def test_fill_writes_three_layers_on_a_path_with_spaces_and_accents(process, folder):
+    results = process("spinfill:fill", INPUT=folder / "scène 1.tif", OUTPUT=folder / "rempli é.tif", CLASSES=5)
+    given, filled = read(folder / "scène 1.tif"), read(results["OUTPUT"])
+    assert results["FILLED"] == (given == -9999).sum() and filled.min() > 0 and (filled == given)[given > 0].all()
+    assert read(results["CLASS"]).max() == 5 and (read(results["UNCERTAINTY"]) > 0).sum() == results["FILLED"]
+
+
+def test_guides_and_an_area_are_passed_on(process, folder):
+    ring = [[500000, 4000000], [501800, 4000000], [501800, 3996400], [500000, 3996400], [500000, 4000000]]
+    area = {"type": "Polygon", "crs": {"type": "name", "properties": {"name": "EPSG:32633"}}, "coordinates": [ring]}
+    (folder / "forêt.geojson").write_text(json.dumps(area))
+    overlays = {"GUIDES": folder / "vérité.tif", "AREA": folder / "forêt.geojson"}
+    results = process("spinfill:fill", INPUT=folder / "scène 1.tif", OUTPUT=folder / "guidé.tif", **overlays)
+    assert (
+        results["FILLED"] == (read(folder / "scène 1.tif")[:, :60] == -9999).sum() and results["EXPECTED_ERROR"] < 0.5
+    )
+
+
+def test_validate_writes_a_report(process, folder):
+    results = process(
+        "spinfill:validate", INPUT=folder / "vérité.tif", REPORT=folder / "rapport é.html", GAPS=1, REPEATS=1
+    )
+    assert results["BEST_MODEL"] == "auto" and "vérité.tif" in (folder / "rapport é.html").read_text()
+
+
+def test_an_error_of_the_command_is_passed_on(process, folder):
+    said = process("spinfill:fill", INPUT=folder / "scène 1.tif", OUTPUT=folder / "non.tif", NODATA="--overwrite")
+    assert "is not a number" in said and not (folder / "non.tif").exists()
+
+
+def test_a_missing_command_is_explained(process, folder):
+    said = process("spinfill:fill", {"SPINFILL": ""}, INPUT=folder / "scène 1.tif", OUTPUT=folder / "non.tif")
+    assert "make install" in said and "Providers > spinfill" in said
+
+
+def test_in_a_running_qgis_layers_are_styled_and_work_can_be_chained_and_cancelled(profile, folder):
+    environment, plugins = profile
+    script = Path(__file__).with_name("in_qgis.py")
+    done = subprocess.run(
+        ["/usr/bin/python3", script, plugins, folder], env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    found = json.loads(done.stdout.splitlines()[-1])
+    assert found["renderers"] == ["paletted", "singlebandgray", "singlebandpseudocolor"]
+    assert len(found["labels"]) == 8 and all(" to " in label for label in found["labels"])
+    assert 0 < found["progress"][0] < 100 and 100 in found["progress"]
+    assert found["model_best"] == "auto"
+    assert found["cancelled_at"] < 100 and found["left_behind"] == []
