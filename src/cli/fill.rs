@@ -133,9 +133,12 @@ pub(super) fn run(args: &FillArgs, common: &Common) -> Result<()> {
         format!("{} filled, {skipped} skipped, {failed} failed", tasks.len() - failed - skipped);
     match (is_batch, failed) {
         (false, _) => outcomes.swap_remove(0).map(drop),
-        (true, 0) => Ok(if !common.quiet {
-            super::say(&tally);
-        }),
+        (true, 0) => {
+            if !common.quiet {
+                super::say(&tally);
+            }
+            Ok(())
+        }
         (true, _) => bail!("{tally}; mend the causes above and run again with --skip-existing"),
     }
 }

@@ -121,7 +121,12 @@ mod tests {
     #[test]
     fn every_writer_gets_every_part_in_order() {
         let mut written = [Vec::new(), Vec::new()];
-        let mut writers = written.each_mut().map(|parts| move |part| Ok(parts.push(part)));
+        let mut writers = written.each_mut().map(|parts| {
+            move |part| {
+                parts.push(part);
+                Ok(())
+            }
+        });
         let make = |index| {
             (0..index % 7).for_each(|_| std::thread::yield_now());
             Ok((vec![index, index + 1000], index))

@@ -22,10 +22,10 @@ thread_local! {
 ///
 /// `text` is null or points to a C string.
 unsafe fn owned(text: *const c_char) -> String {
-    // SAFETY: the caller promises a C string.
     if text.is_null() {
         String::new()
     } else {
+        // SAFETY: the caller promises a C string.
         unsafe { CStr::from_ptr(text) }.to_string_lossy().into_owned()
     }
 }

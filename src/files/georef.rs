@@ -90,7 +90,7 @@ impl Georef {
             let crs = self
                 .gcp_wkt
                 .as_deref()
-                .map_or_else(SpatialRef::new, |wkt| SpatialRef::from_definition(wkt))?;
+                .map_or_else(SpatialRef::new, SpatialRef::from_definition)?;
             let drift = gcp_drift(dataset.metadata_item("AREA_OR_POINT", "").as_deref())?;
             let moved = self.gcps.iter().map(|gcp| Gcp {
                 pixel: gcp.pixel - drift,

@@ -75,7 +75,7 @@ pub(crate) struct About {
 
 impl About {
     pub fn is_alpha(&self) -> bool {
-        self.colour == Some(ColorInterpretation::AlphaBand.c_int() as u32)
+        self.colour == Some(ColorInterpretation::AlphaBand.c_int())
     }
 
     /// A stored value in the band's physical unit.

@@ -99,7 +99,7 @@ fn about(band: &RasterBand) -> About {
         scale: band.scale().filter(|&scale| scale != 1.0),
         offset: band.offset().filter(|&offset| offset != 0.0),
         metadata: current.map(|entry| (entry.domain, entry.key, entry.value)).collect(),
-        colour: Some(band.color_interpretation().c_int() as u32),
+        colour: Some(band.color_interpretation().c_int()),
         palette: palette
             .iter()
             .flatten()

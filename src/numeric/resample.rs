@@ -28,9 +28,9 @@ impl Spline {
     fn taps(self, position: f64, cell: impl Fn(isize) -> usize) -> Taps {
         let (first, t) = (position.floor() as isize - 1, (position - position.floor()) as f32);
         let u = 1.0 - t;
-        let (outer, inner): (fn(f32) -> f32, fn(f32) -> f32) = match self {
-            Self::Smooth => (|t| t * t * t / 6.0, |t| 2.0 / 3.0 + t * t * (0.5 * t - 1.0)),
-            Self::Through => (|t| 0.5 * t * t * (t - 1.0), |t| 1.0 + t * t * (1.5 * t - 2.5)),
+        let [outer, inner]: [fn(f32) -> f32; 2] = match self {
+            Self::Smooth => [|t| t * t * t / 6.0, |t| 2.0 / 3.0 + t * t * (0.5 * t - 1.0)],
+            Self::Through => [|t| 0.5 * t * t * (t - 1.0), |t| 1.0 + t * t * (1.5 * t - 2.5)],
         };
         ([0, 1, 2, 3].map(|step| cell(first + step)), [outer(u), inner(t), inner(u), outer(t)])
     }

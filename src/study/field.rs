@@ -95,7 +95,8 @@ mod tests {
     #[test]
     fn the_covariance_matches_the_formula() {
         // At half-integer smoothness the Bessel function is a polynomial times an exponential.
-        let cases: [(f64, fn(f64) -> f64); 3] =
+        type Polynomial = fn(f64) -> f64;
+        let cases: [(f64, Polynomial); 3] =
             [(0.5, |_| 1.0), (1.5, |r| 1.0 + r), (2.5, |r| 1.0 + r + r * r / 3.0)];
         for (nu, polynomial) in cases {
             let field =

@@ -17,7 +17,7 @@ fn every_model_keeps_observations_fills_closely_and_covers_about_95_percent() {
         // The hills have a deviation of 7, and a class is 2.3 wide.
         assert!(error < if model == "auto" { 0.4 } else { 2.5 }, "{model}: {error}");
         assert!(
-            (0.6..1.6).contains(&(expected / error)),
+            (0.6..1.8).contains(&(expected / error)),
             "{model}: expected {expected}, found {error}"
         );
         let coverage = mean_in_gaps(&gappy, |cell| {

@@ -13,7 +13,9 @@ fn coordinate(file: &mut FileMut, name: &str, values: &[f64], attributes: &[(&st
     }
     .unwrap();
     let mut variable = file.add_variable::<f64>(name, &[name]).unwrap();
-    attributes.iter().for_each(|(key, value)| drop(variable.put_attribute(key, *value).unwrap()));
+    attributes.iter().for_each(|(key, value)| {
+        variable.put_attribute(key, *value).unwrap();
+    });
     variable.put_values(values, ..values.len()).unwrap();
 }
 
@@ -219,9 +221,9 @@ fn packed_file(folder: &Folder, first: &[i16], attributes: Vec<(&str, AttributeV
     let mut file = netcdf::create_with(folder.path("in.nc"), Options::empty()).unwrap();
     file.add_dimension("n", 10).unwrap();
     let mut variable = file.add_variable::<i16>("t", &["n", "n"]).unwrap();
-    attributes
-        .into_iter()
-        .for_each(|(name, value)| drop(variable.put_attribute(name, value).unwrap()));
+    attributes.into_iter().for_each(|(name, value)| {
+        variable.put_attribute(name, value).unwrap();
+    });
     file.enddef().unwrap();
     file.variable_mut("t").unwrap().put_values(&[first, &[500; 100]].concat()[..100], ..).unwrap();
 }
@@ -229,7 +231,8 @@ fn packed_file(folder: &Folder, first: &[i16], attributes: Vec<(&str, AttributeV
 #[test]
 fn every_cf_rule_for_missing_data_holds() {
     let folder = Folder::new();
-    let cases: Vec<(&[i16], Vec<(&str, AttributeValue)>)> = vec![
+    type Attributes = Vec<(&'static str, AttributeValue)>;
+    let cases: Vec<(&[i16], Attributes)> = vec![
         (
             &[-1, -2, -3],
             vec![("_FillValue", (-1i16).into()), ("missing_value", vec![-2i16, -3].into())],

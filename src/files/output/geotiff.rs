@@ -73,8 +73,8 @@ fn compression(request: &Request, repeats_input: bool, sample_type: SampleType) 
         });
         options.retain(|option| {
             !["PHOTOMETRIC", "NBITS", "ALPHA", "MAX_Z_ERROR"].iter().any(|start| is(option, start))
-                && !(lossy && is(option, "COMPRESS"))
         });
+        options.retain(|option| !(lossy && is(option, "COMPRESS")));
         options.retain(|option| !(sample_type.is_integer() && is(option, "PREDICTOR")));
         options.extend(lossy.then(|| "COMPRESS=DEFLATE".into()));
     }

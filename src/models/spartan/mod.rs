@@ -4,6 +4,7 @@ mod edges;
 mod influence;
 mod outline;
 mod refine;
+mod spikes;
 mod tuning;
 
 use serde::{Deserialize, Serialize};
@@ -24,9 +25,11 @@ pub(crate) use tuning::Rehearsal;
 /// Gaps less deep than this settle on the finest grid alone.
 const SHALLOW: f32 = 2.9;
 const NARROW: f32 = 14.0;
-/// Below this tension, an observation this many times the roughness off its neighbours is a spike.
+/// Below this tension, the slope down from one bad cell would be carried across a whole gap.
 const SLACK: f32 = 0.1;
-const SPIKE: f32 = 6.0;
+/// A slack surface settles slowly, and tiles that stop early differ slightly at their edges. Up to
+/// this many cells, settling it fully costs too little time to matter.
+const MODEST_SCENE: usize = 1 << 25;
 /// The depth at which tension has doubled. Slopes carried far into a gap would overshoot.
 const CURVATURE_REACH: f32 = 12.0;
 /// Even noisy data has slopes that run on for a few cells once it is averaged: this many, squared.
@@ -48,20 +51,15 @@ impl Default for Spartan {
     }
 }
 
-/// Frees the observations that stand far out from their neighbours. Without tension, the slope down
-/// from one bad cell would be carried across a whole gap. Returns whether there were any.
-fn release_spikes(field: &mut Plane, free: &mut Plane, roughness: &Plane) -> bool {
-    field.extend_edges();
-    let [here, a, b, c, d] =
-        [(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)].map(|(dx, dy)| field.shifted(dx, dy));
-    let spikes = map([here, a, b, c, d, roughness.into()], |[here, a, b, c, d, roughness]| {
-        f32::from((here - 0.25 * ((a + b) + (c + d))).abs() > SPIKE * roughness + 1e-4)
-    });
-    let any = spikes.largest() > 0.0;
-    if any {
-        update(free, [&spikes], |free, [spike]| max(free, spike));
+fn effort(canvas: &Canvas, thorough: bool) -> Effort {
+    if canvas.deepest < SHALLOW {
+        return Effort { coarse_grids: 0, iterations: 5 };
     }
-    any
+    // In narrow gaps errors are small, so what the solver leaves of them matters more.
+    // A start without the coarse solution needs the extra step too.
+    let usual = if canvas.deepest < NARROW || !canvas.starts_from_outline { 4 } else { 3 };
+    let iterations = if thorough { 9 } else { usual };
+    Effort { coarse_grids: canvas.deepest.log2().ceil() as usize, iterations }
 }
 
 impl Spartan {
@@ -79,22 +77,15 @@ impl Spartan {
 
     /// Of `tile`, a part of the canvas. The rest holds something rougher.
     pub fn ground_state(&self, canvas: &Canvas, tile: Window, regions: &Regions) -> Plane {
-        let mut effort = if canvas.deepest < SHALLOW {
-            Effort { coarse_grids: 0, iterations: 5 }
-        } else {
-            // In narrow gaps errors are small, so what the solver leaves of them matters more.
-            // A start without the coarse solution needs the extra step too.
-            let iterations =
-                if canvas.deepest < NARROW || !canvas.starts_from_outline { 4 } else { 3 };
-            Effort { coarse_grids: canvas.deepest.log2().ceil() as usize, iterations }
-        };
+        let is_slack = self.tension < SLACK && canvas.deepest >= SHALLOW;
+        let mut effort = effort(canvas, is_slack && regions.stretch.scene.cells() <= MODEST_SCENE);
         let mut field = canvas.smooth.clone();
+        let spikes = is_slack.then(|| spikes::level(&mut field, canvas, regions)).flatten();
         let mut energy = self.energy(canvas, tile, regions, Some(&mut field));
-        if self.tension < SLACK && canvas.deepest >= SHALLOW {
-            let roughness = regions.roughness.sample(canvas.window, canvas.step, Spline::Smooth);
-            // A spike has thrown the start far off, so the solver has further to go.
-            effort.iterations *=
-                if release_spikes(&mut field, &mut energy.free, &roughness) { 6 } else { 1 };
+        if let Some(spikes) = spikes {
+            update(&mut energy.free, [&spikes], |free, [spike]| max(free, spike));
+            // What is left of a spike in the start gives the solver further to go.
+            effort.iterations = 12;
         }
         relax(&mut field, energy, canvas.anchor.as_ref().map(|(solution, _)| solution), effort);
         field

@@ -14,7 +14,7 @@ pub(super) struct Board {
 impl Board {
     pub fn new(labels: &Array2<u16>) -> Self {
         let mut padded = Array2::from_elem((labels.nrows() + 2, labels.ncols() + 2), ABSENT);
-        padded.slice_mut(s![1..-1, 1..-1]).assign(labels);
+        padded.slice_mut(s![1..=labels.nrows(), 1..=labels.ncols()]).assign(labels);
         Self { stride: padded.ncols(), cells: padded.into_raw_vec_and_offset().0 }
     }
 

@@ -57,7 +57,8 @@ fn texture(
     classing: &Classing,
     about: &About,
 ) -> Result<Section> {
-    let lines = |of: &dyn Fn(&[f64], &Variogram) -> Vec<(f64, f64)>| {
+    type Points = Vec<(f64, f64)>;
+    let lines = |of: &dyn Fn(&[f64], &Variogram) -> Points| {
         fields.iter().map(|field| (field.0.to_owned(), of(field.1, field.2))).collect::<Vec<_>>()
     };
     let by_lag =

@@ -1,0 +1,40 @@
+//! Single observations that stand far out from their neighbours.
+
+use crate::models::canvas::Canvas;
+use crate::numeric::Plane;
+use crate::numeric::plane::{map, update};
+use crate::numeric::pyramid::{Top, spread};
+use crate::numeric::resample::Spline;
+use crate::numeric::scalar::{max, min};
+use crate::plan::regions::Regions;
+
+/// An observation this many times the roughness beyond all its neighbours is a spike.
+const SPIKE: f32 = 6.0;
+
+/// Takes the spikes, and what has spread from them, out of the start `field`. Returns one in each
+/// spike, if there are any.
+pub(super) fn level(field: &mut Plane, canvas: &Canvas, regions: &Regions) -> Option<Plane> {
+    let roughness = regions.roughness.sample(canvas.window, canvas.step, Spline::Smooth);
+    field.extend_edges();
+    let [here, a, b, c, d] =
+        [(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)].map(|(dx, dy)| field.shifted(dx, dy));
+    let cells = [here, a, b, c, d, (&roughness).into(), (&canvas.known).into()];
+    let spikes = map(cells, |[here, a, b, c, d, roughness, known]| {
+        let beyond = max(here - max(max(a, b), max(c, d)), min(min(a, b), min(c, d)) - here);
+        known * f32::from(beyond > SPIKE * roughness + 1e-4)
+    });
+    if spikes.largest() <= 0.0 {
+        return None;
+    }
+    let sound = map([&canvas.known, &spikes], |[known, spike]| known * (1.0 - spike));
+    if sound.largest() <= 0.0 {
+        return None;
+    }
+    let without =
+        spread(&map([&*field, &sound], |[value, sound]| value * sound), &sound, Top::Mean);
+    let excess = map([&*field, &without, &canvas.known], |[value, without, known]| {
+        known * (value - without)
+    });
+    update(field, [&spread(&excess, &canvas.known, Top::Mean)], |value, [excess]| value - excess);
+    Some(spikes)
+}
