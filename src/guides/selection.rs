@@ -177,3 +177,30 @@ fn quick_error(trial: &Trial, target: &Observed, field: &Plane, scale: Scale) ->
     };
     trial.hidden.iter().map(|cell| f64::from(cell.weight * error(cell).powi(2))).sum()
 }
+
+/// Whether the trials' squared errors are lower with guides than without, in total and by more than
+/// two standard errors of the trials' own gains. On skewed data one lucky storm can win the total.
+pub(crate) fn clearly_lower(with: &[f64], without: &[f64]) -> bool {
+    let pairs = with.iter().zip(without).filter(|(with, without)| *with + *without > 0.0);
+    let gains: Vec<f64> =
+        pairs.map(|(with, without)| (without - with) / (without + with)).collect();
+    let count = gains.len() as f64;
+    let mean = gains.iter().sum::<f64>() / count;
+    let variance =
+        gains.iter().map(|gain| (gain - mean).powi(2)).sum::<f64>() / (count - 1.0).max(1.0);
+    with.iter().sum::<f64>() < 0.97 * without.iter().sum::<f64>()
+        && mean > 2.0 * (variance / count).sqrt()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_lucky_trial_does_not_admit_a_guide() {
+        let without = [100.0, 1.0, 1.0, 1.0];
+        assert!(!clearly_lower(&[50.0, 1.1, 1.0, 1.1], &without));
+        assert!(clearly_lower(&[80.0, 0.8, 0.7, 0.9], &without));
+        assert!(!clearly_lower(&[], &[]));
+    }
+}

@@ -14,7 +14,7 @@ use super::survey::Levels;
 use super::trials::Trial;
 use super::{Estimate, Findings, Inputs, Plan, Study, Values, coarse, describe};
 use crate::guides::Chosen;
-use crate::guides::selection::select;
+use crate::guides::selection::{clearly_lower, select};
 use crate::guides::weights::Weights;
 use crate::models::canvas::{Anchor, Canvas};
 use crate::models::classifier::{self, Classifier, GAP, Lattice, Vote};
@@ -162,12 +162,10 @@ impl<'a> Fitted<'a> {
         }
     }
 
-    fn squared_error(&self) -> f64 {
-        self.rehearsals
-            .iter()
-            .zip(&self.outcomes)
-            .map(|(rehearsal, outcome)| rehearsal.squared_error(&outcome.0))
-            .sum()
+    /// One for each trial.
+    fn squared_errors(&self) -> Vec<f64> {
+        let trials = self.rehearsals.iter().zip(&self.outcomes);
+        trials.map(|(rehearsal, outcome)| rehearsal.squared_error(&outcome.0)).collect()
     }
 
     /// The error on each hidden cell of the finished fill, bounded and rounded as it would be stored.
@@ -254,7 +252,7 @@ impl Continuous {
             false => Fitted::spartan(study, levels, Vec::new()),
         };
         if let Some((found, with_guides)) = guided(study, scale, guides, runner)?
-            && with_guides.squared_error() < 0.97 * fitted.squared_error()
+            && clearly_lower(&with_guides.squared_errors(), &fitted.squared_errors())
         {
             findings.guides_used = found.guides.len();
             (guidance, fitted) = (Some(found), with_guides);
