@@ -28,6 +28,13 @@ pub(super) fn open_dataset(name: &str, open_options: &[String]) -> Result<Datase
     })
 }
 
+fn has_byte_order_mark(name: &str) -> bool {
+    let mut start = [0; 3];
+    let read = std::fs::File::open(name)
+        .and_then(|mut file| std::io::Read::read_exact(&mut file, &mut start));
+    read.is_ok() && matches!(start, [0xEF, 0xBB, 0xBF] | [0xFF, 0xFE, _] | [0xFE, 0xFF, _])
+}
+
 /// Says what to do about a file that GDAL would not open.
 fn explain(name: &str, error: anyhow::Error) -> anyhow::Error {
     match std::fs::File::open(name).and_then(|file| file.metadata()) {
@@ -40,6 +47,9 @@ fn explain(name: &str, error: anyhow::Error) -> anyhow::Error {
         Ok(_) if ffi::identify(name).is_some() => {
             anyhow!("{error}; if it is damaged or cut short, copy or download it again")
         }
+        Ok(_) if has_byte_order_mark(name) => anyhow!(
+            "it is text that starts with a byte-order mark, which GDAL cannot read; save it as ASCII, or as UTF-8 without the mark"
+        ),
         Ok(_) => anyhow!(
             "it is not in a raster format that GDAL knows; a bare binary grid needs an ENVI .hdr or a VRT that describes it"
         ),

@@ -200,3 +200,10 @@ fn completions_and_the_manual_know_the_flags() {
     assert_says(&folder.exits(0, "completions bash").0, &["--max-distance", "soft-potts"]);
     assert_says(&folder.exits(0, "man").0, &[".TH spinfill", "SPINFILL VALIDATE", "mask\\-bits"]);
 }
+
+#[test]
+fn an_ascii_grid_with_a_byte_order_mark_is_refused_with_the_way_out() {
+    let folder = Folder::new();
+    folder.write("in.asc", "\u{feff}ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2\n");
+    folder.refuses(1, "fill in.asc out.tif", &["in.asc", "byte-order mark", "save it as"]);
+}
