@@ -160,7 +160,7 @@ fn heading(args: &ValidateArgs, input: &Input, found: &Validation) -> String {
     let how = match &args.truth {
         Some(truth) => format!("gap cells scored against {}", truth.display()),
         None => format!(
-            "cells hidden as {} gaps in {} repeats",
+            "cells hidden as {} gaps (repeats: {})",
             format!("{:?}", args.gaps).to_lowercase(),
             args.repeats
         ),

@@ -63,6 +63,14 @@ pub fn assert_says(text: &str, words: &[&str]) {
     words.iter().for_each(|word| assert!(text.contains(word), "no '{word}' in: {text}"));
 }
 
+/// On all threads but the first, HDF5 prints a trace for each attribute that libnetcdf looks for in vain.
+fn silence_hdf5() {
+    use hdf5_metno_sys::h5e::{H5E_DEFAULT, H5Eset_auto2};
+    let _guard = netcdf_sys::libnetcdf_lock.lock();
+    // SAFETY: a null handler turns printing off for this thread's error stack.
+    unsafe { H5Eset_auto2(H5E_DEFAULT, None, std::ptr::null_mut()) };
+}
+
 pub fn place(dataset: &mut Dataset, transform: [f64; 6], epsg: u32) {
     dataset.set_geo_transform(&transform).unwrap();
     dataset.set_spatial_ref(&SpatialRef::from_epsg(epsg).unwrap()).unwrap();
@@ -72,6 +80,7 @@ pub struct Folder(tempfile::TempDir);
 
 impl Folder {
     pub fn new() -> Self {
+        silence_hdf5();
         Self(tempfile::tempdir().unwrap())
     }
 
