@@ -2,6 +2,7 @@
 
 pub(super) mod assemble;
 mod geotiff;
+mod legend;
 pub(crate) mod staging;
 pub(crate) mod style;
 
