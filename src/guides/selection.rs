@@ -179,7 +179,8 @@ fn quick_error(trial: &Trial, target: &Observed, field: &Plane, scale: Scale) ->
 }
 
 /// Whether the trials' squared errors are lower with guides than without, in total and by more than
-/// two standard errors of the trials' own gains. On skewed data one lucky storm can win the total.
+/// three standard errors of the trials' own gains. On skewed data one lucky storm can win the total,
+/// and a long series gives luck many chances.
 pub(crate) fn clearly_lower(with: &[f64], without: &[f64]) -> bool {
     let pairs = with.iter().zip(without).filter(|(with, without)| *with + *without > 0.0);
     let gains: Vec<f64> =
@@ -189,7 +190,7 @@ pub(crate) fn clearly_lower(with: &[f64], without: &[f64]) -> bool {
     let variance =
         gains.iter().map(|gain| (gain - mean).powi(2)).sum::<f64>() / (count - 1.0).max(1.0);
     with.iter().sum::<f64>() < 0.97 * without.iter().sum::<f64>()
-        && mean > 2.0 * (variance / count).sqrt()
+        && mean > 3.0 * (variance / count).sqrt()
 }
 
 #[cfg(test)]
