@@ -28,7 +28,8 @@ pub(crate) struct Canvas {
     pub deepest: f32,
     /// A smooth surface through the observations.
     pub smooth: Plane,
-    pub starts_from_outline: bool,
+    /// The coarse solution that it was built from, and how many halvings coarser that is.
+    outline: Option<(Plane, usize)>,
     /// The coarse solution and the halo, if some cells lie too deep for the window alone.
     pub anchor: Option<(Plane, f32)>,
 }
@@ -45,7 +46,7 @@ impl Canvas {
                 known,
                 depth,
                 smooth,
-                starts_from_outline: false,
+                outline: None,
                 anchor: None,
             };
         };
@@ -57,11 +58,19 @@ impl Canvas {
             None => bounded_depth(&known),
         };
         let top = solution.sample(window, solution.factor, Spline::Through);
-        let smooth = spread(&values, &known, Top::Given(&top, factor.ilog2() as usize));
+        let halvings = factor.ilog2() as usize;
+        let smooth = spread(&values, &known, Top::Given(&top, halvings));
         let (deepest, halo) = (depth.largest(), halo as f32);
         let anchor = (deepest > Self::anchored_from(halo))
             .then(|| (solution.sample(window, step, Spline::Through), halo));
-        Self { window, step, known, depth, deepest, smooth, starts_from_outline: true, anchor }
+        Self { window, step, known, depth, deepest, smooth, outline: Some((top, halvings)), anchor }
+    }
+
+    /// The smooth surface that only some of the observations would give.
+    pub fn smooth_through(&self, known: &Plane) -> Plane {
+        let top =
+            self.outline.as_ref().map_or(Top::Mean, |(top, halvings)| Top::Given(top, *halvings));
+        spread(&map([&self.smooth, known], |[value, known]| value * known), known, top)
     }
 
     /// A part of the canvas, for the work that follows the solve and needs little context.
@@ -71,7 +80,7 @@ impl Canvas {
         }
         let [known, depth, smooth] =
             [&self.known, &self.depth, &self.smooth].map(|plane| plane.crop(self.window, window));
-        Self { window, known, depth, smooth, anchor: None, ..self }
+        Self { window, known, depth, smooth, outline: None, anchor: None, ..self }
     }
 
     /// The depth at which cells begin to feel the anchor.

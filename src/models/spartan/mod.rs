@@ -24,12 +24,8 @@ pub(crate) use tuning::Rehearsal;
 
 /// Gaps less deep than this settle on the finest grid alone.
 const SHALLOW: f32 = 2.9;
-const NARROW: f32 = 14.0;
 /// Below this tension, the slope down from one bad cell would be carried across a whole gap.
 const SLACK: f32 = 0.1;
-/// A slack surface settles slowly, and tiles that stop early differ slightly at their edges. Up to
-/// this many cells, settling it fully costs too little time to matter.
-const MODEST_SCENE: usize = 1 << 25;
 /// The depth at which tension has doubled. Slopes carried far into a gap would overshoot.
 const CURVATURE_REACH: f32 = 12.0;
 /// Even noisy data has slopes that run on for a few cells once it is averaged: this many, squared.
@@ -51,15 +47,16 @@ impl Default for Spartan {
     }
 }
 
-fn effort(canvas: &Canvas, thorough: bool) -> Effort {
-    if canvas.deepest < SHALLOW {
-        return Effort { coarse_grids: 0, iterations: 5 };
-    }
+/// It follows the gaps alone, so a scene is filled alike whatever its size.
+fn effort(deepest: f32) -> Effort {
+    let coarse_grids = if deepest < SHALLOW { 0 } else { deepest.log2().ceil() as usize };
     // In narrow gaps errors are small, so what the solver leaves of them matters more.
-    // A start without the coarse solution needs the extra step too.
-    let usual = if canvas.deepest < NARROW || !canvas.starts_from_outline { 4 } else { 3 };
-    let iterations = if thorough { 9 } else { usual };
-    Effort { coarse_grids: canvas.deepest.log2().ceil() as usize, iterations }
+    let iterations = match coarse_grids {
+        0 => 5,
+        1..=2 => 4,
+        _ => 3,
+    };
+    Effort { coarse_grids, iterations }
 }
 
 impl Spartan {
@@ -78,16 +75,14 @@ impl Spartan {
     /// Of `tile`, a part of the canvas. The rest holds something rougher.
     pub fn ground_state(&self, canvas: &Canvas, tile: Window, regions: &Regions) -> Plane {
         let is_slack = self.tension < SLACK && canvas.deepest >= SHALLOW;
-        let mut effort = effort(canvas, is_slack && regions.stretch.scene.cells() <= MODEST_SCENE);
         let mut field = canvas.smooth.clone();
         let spikes = is_slack.then(|| spikes::level(&mut field, canvas, regions)).flatten();
         let mut energy = self.energy(canvas, tile, regions, Some(&mut field));
         if let Some(spikes) = spikes {
             update(&mut energy.free, [&spikes], |free, [spike]| max(free, spike));
-            // What is left of a spike in the start gives the solver further to go.
-            effort.iterations = 12;
         }
-        relax(&mut field, energy, canvas.anchor.as_ref().map(|(solution, _)| solution), effort);
+        let rest = canvas.anchor.as_ref().map(|(solution, _)| solution);
+        relax(&mut field, energy, rest, effort(canvas.deepest));
         field
     }
 

@@ -14,7 +14,7 @@ const SMOOTHING: f32 = 3.0;
 const OUTLYING: f32 = 3.0;
 
 impl Spartan {
-    /// Outliers are kept but pull on nothing: a lake seen through a hole in a cloud should not cool
+    /// Outliers are filled over like gaps: a lake seen through a hole in a cloud should not cool
     /// the whole cloud.
     pub fn outline(&self, canvas: &Canvas, regions: &Regions) -> Plane {
         let mut energy = self.energy(canvas, canvas.window, regions, None);
@@ -22,11 +22,8 @@ impl Spartan {
         update(&mut energy.free, [&outliers], |free, [outlier]| free + outlier);
         let mut field = canvas.smooth.clone();
         let rest = canvas.anchor.as_ref().map(|(solution, _)| solution);
-        relax(&mut field, energy, rest, Effort { coarse_grids: usize::MAX, iterations: 14 });
-        map(
-            [&field, &canvas.smooth, &canvas.known],
-            |[field, given, known]| if known > 0.0 { given } else { field },
-        )
+        relax(&mut field, energy, rest, Effort { coarse_grids: usize::MAX, iterations: 8 });
+        field
     }
 }
 
@@ -50,7 +47,7 @@ fn outliers(canvas: &Canvas, energy: &Energy) -> Plane {
             &mut surface,
             sprung,
             Some(&canvas.smooth),
-            Effort { coarse_grids: usize::MAX, iterations: 3 },
+            Effort { coarse_grids: usize::MAX, iterations: 2 },
         );
         let deviation =
             map([&surface, &canvas.smooth, &canvas.known], |[surface, given, known]| {

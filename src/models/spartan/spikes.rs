@@ -2,8 +2,7 @@
 
 use crate::models::canvas::Canvas;
 use crate::numeric::Plane;
-use crate::numeric::plane::{map, update};
-use crate::numeric::pyramid::{Top, spread};
+use crate::numeric::plane::map;
 use crate::numeric::resample::Spline;
 use crate::numeric::scalar::{max, min};
 use crate::plan::regions::Regions;
@@ -30,11 +29,6 @@ pub(super) fn level(field: &mut Plane, canvas: &Canvas, regions: &Regions) -> Op
     if sound.largest() <= 0.0 {
         return None;
     }
-    let without =
-        spread(&map([&*field, &sound], |[value, sound]| value * sound), &sound, Top::Mean);
-    let excess = map([&*field, &without, &canvas.known], |[value, without, known]| {
-        known * (value - without)
-    });
-    update(field, [&spread(&excess, &canvas.known, Top::Mean)], |value, [excess]| value - excess);
+    *field = canvas.smooth_through(&sound);
     Some(spikes)
 }
