@@ -1,6 +1,6 @@
 //! Distance to the nearest observation.
 
-use super::plane::map;
+use super::plane::update;
 use super::scalar::min;
 use super::{Plane, kernel};
 
@@ -45,7 +45,9 @@ kernel! {
 /// Depth in a window that holds at least one observation, limited to the window's own size.
 pub(crate) fn bounded_depth(known: &Plane) -> Plane {
     let limit = (known.width() + known.height()) as f32;
-    map([&quick_depth(known)], |[depth]| min(depth, limit))
+    let mut depth = quick_depth(known);
+    update(&mut depth, [known; 0], |depth, []| min(depth, limit));
+    depth
 }
 
 /// Exact squared distances along a row, given each column's vertical distance to an observation

@@ -32,9 +32,10 @@ impl Normal {
     }
 
     pub fn add(&mut self, other: &Normal, weight: f64) {
-        let sums = self.gram.iter_mut().chain(&mut self.moment).chain([&mut self.total]);
-        sums.zip(other.gram.iter().chain(&other.moment).chain([&other.total]))
-            .for_each(|(a, b)| *a += weight * b);
+        for (sums, others) in [(&mut self.gram, &other.gram), (&mut self.moment, &other.moment)] {
+            sums.iter_mut().zip(others).for_each(|(sum, other)| *sum += weight * other);
+        }
+        self.total += weight * other.total;
     }
 
     pub fn sum<'a>(features: usize, parts: impl IntoIterator<Item = &'a Normal>) -> Normal {

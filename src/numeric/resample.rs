@@ -37,6 +37,18 @@ impl Spline {
 }
 
 impl CoarseMap {
+    /// No value that the smooth spline gives in `window` is lower than this.
+    pub fn least_under(&self, window: Window) -> f32 {
+        let coarse = self.scene.coarsen(self.factor);
+        let parts = self.scene.unwrap(window).into_iter();
+        let drawn_on = parts.map(|(_, part)| coarse.grow(part.coarsen(self.factor), 2, 1));
+        let cells = drawn_on.flat_map(|part| {
+            (part.y..part.bottom())
+                .flat_map(move |y| (part.x..part.right()).map(move |x| [y, coarse.column(x)]))
+        });
+        cells.map(|cell| self.values[cell]).fold(f32::INFINITY, f32::min)
+    }
+
     /// The map over `window`, with one value for each `step` x `step` block of its cells.
     pub fn sample(&self, window: Window, step: usize, spline: Spline) -> Plane {
         let coarse = self.scene.coarsen(self.factor);
@@ -81,6 +93,22 @@ kernel! {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_least_under_a_window_bounds_the_spline_and_ignores_far_cells() {
+        for wraps in [false, true] {
+            let mut values = Array2::ones((12, 12));
+            values[[5, 11]] = 0.0;
+            let map =
+                CoarseMap { values, factor: 8, scene: Extent { width: 96, height: 96, wraps } };
+            for window in map.scene.tiles(12) {
+                let lowest =
+                    map.sample(window, 1, Spline::Smooth).to_array().fold(1.0f32, |a, &b| a.min(b));
+                assert!(map.least_under(window) <= lowest + 1e-6, "{window:?}");
+            }
+            assert_eq!(map.least_under(Window::new(24, 24, 30, 30)), 1.0);
+        }
+    }
 
     #[test]
     fn both_splines_reproduce_a_ramp_at_any_step() {

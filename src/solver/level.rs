@@ -1,7 +1,7 @@
 //! The energy on one grid in the form that the kernel needs.
 
 use crate::numeric::lanes::{LANES, Lanes};
-use crate::numeric::plane::map;
+use crate::numeric::plane::{map, update};
 use crate::numeric::scalar::max;
 use crate::numeric::{Plane, kernel};
 
@@ -10,8 +10,9 @@ use super::sweep::{Action, Sweep};
 
 /// The operator `Q = A (W A + 1) + K` on the free cells of one grid.
 pub(super) struct Level {
-    /// Couplings to the east, south, south-east and south-west neighbours; zero across an edge.
-    pub links: [Plane; 4],
+    /// Couplings to the east, to the south, and along a diagonal: south-east if positive, else
+    /// south-west. They are zero across an edge.
+    pub links: [Plane; 3],
     pub stiffness: Plane,
     pub springs: Option<Plane>,
     /// One over a bound on each row of `Q`, and zero in fixed cells.
@@ -29,52 +30,46 @@ impl Level {
         let Energy { stretch, shear, mut stiffness, mut springs, mut free } = energy;
         [&mut stiffness, &mut free].into_iter().chain(&mut springs).for_each(Plane::clear_padding);
         let mut level = Self {
-            links: links(&stretch, &shear),
+            links: links(stretch, shear),
             stiffness,
             springs,
-            gain: free,
+            gain: Plane::filled(0, 0, 0.0),
             free: Vec::new(),
             near: Vec::new(),
             row_ends: Vec::new(),
         };
-        find_active(&mut level);
-        level.gain = gains(&level, scratch);
-        level
+        find_active(&mut level, &free);
+        // By Gershgorin's theorem the eigenvalues of `gain * Q` are then at most one.
+        Sweep { level: &level, field: &mut free, scratch, action: Action::InvertBound }.run();
+        Self { gain: free, ..level }
     }
 }
 
 /// Couplings that make the lattice conduct like the tensor `[1 + stretch, shear; shear, 1 - stretch]`.
-fn links(stretch: &Plane, shear: &Plane) -> [Plane; 4] {
+fn links(stretch: Plane, mut shear: Plane) -> [Plane; 3] {
     // The axes keep a little coupling, so that no row or column of cells comes loose.
-    let mut links = [
-        map([stretch, shear], |[stretch, shear]| max(1.0 + stretch - shear.abs(), 0.01)),
-        map([stretch, shear], |[stretch, shear]| max(1.0 - stretch - shear.abs(), 0.01)),
-        map([shear], |[shear]| max(shear, 0.0)),
-        map([shear], |[shear]| max(-shear, 0.0)),
-    ];
-    let (right, bottom) = (stretch.width() - 1, stretch.height() - 1);
-    for (link, open_column) in links.iter_mut().zip([Some(right), None, Some(right), Some(0)]) {
-        link.clear_padding();
-        open_column.into_iter().for_each(|x| (0..=bottom).for_each(|y| link.set(x, y, 0.0)));
+    let mut east =
+        map([&stretch, &shear], |[stretch, shear]| max(1.0 + stretch - shear.abs(), 0.01));
+    let mut south = stretch;
+    update(&mut south, [&shear], |stretch, [shear]| max(1.0 - stretch - shear.abs(), 0.01));
+    let (right, bottom) = (east.width() - 1, east.height() - 1);
+    for y in 0..=bottom {
+        east.set(right, y, 0.0);
+        shear.set(right, y, shear.at(right, y).min(0.0));
+        shear.set(0, y, shear.at(0, y).max(0.0));
     }
-    links[1..].iter_mut().for_each(|link| link.row_mut(bottom).fill(0.0));
+    [&mut south, &mut shear].into_iter().for_each(|link| link.row_mut(bottom).fill(0.0));
+    let mut links = [east, south, shear];
+    links.iter_mut().for_each(Plane::clear_padding);
     links
 }
 
-/// By Gershgorin's theorem the eigenvalues of `gain * Q` are at most one.
-fn gains(level: &Level, scratch: &mut Plane) -> Plane {
-    let mut gain = Plane::zeros_like(&level.gain);
-    let mut ones = Plane::filled(gain.width(), gain.height(), 1.0);
-    Sweep { level, field: &mut ones, scratch, action: Action::InvertBound(&mut gain) }.run();
-    gain
-}
-
 kernel! {
-    /// Lists the vectors that need work, while `gain` still holds the mask of free cells.
-    fn find_active(level: &mut Level) {
-        let (mask, stride) = (level.gain.flat(), level.gain.stride());
-        for start in level.gain.body().step_by(stride) {
-            for at in (start..start + level.gain.width()).step_by(LANES) {
+    /// Lists the vectors that need work.
+    fn find_active(level: &mut Level, free: &Plane) {
+        let (mask, stride) = (free.flat(), free.stride());
+        for start in free.body().step_by(stride) {
+            for at in (start..start + free.width()).step_by(LANES) {
                 let column = |at: usize| mask[at - stride] + mask[at] + mask[at + stride];
                 if Lanes::load(mask, at).any_positive() {
                     level.free.push(at);
@@ -107,8 +102,11 @@ pub(super) mod tests {
     pub fn dense(energy: &Energy) -> DMatrix<f64> {
         let (width, height) = (energy.free.width(), energy.free.height());
         let mut a = DMatrix::<f64>::zeros(width * height, width * height);
+        let [east, south, slant] = links(energy.stretch.clone(), energy.shear.clone());
+        let [falling, rising] =
+            [1.0, -1.0].map(|sign| map([&slant], |[slant]| max(sign * slant, 0.0)));
         for (link, (dx, dy)) in
-            links(&energy.stretch, &energy.shear).iter().zip([(1, 0), (0, 1), (1, 1), (-1, 1)])
+            [east, south, falling, rising].iter().zip([(1, 0), (0, 1), (1, 1), (-1, 1)])
         {
             for ((y, x), &strength) in link.to_array().indexed_iter().filter(|cell| *cell.1 != 0.0)
             {

@@ -145,7 +145,7 @@ mod tests {
     use super::level::tests::{dense, flatten};
     use super::*;
     use crate::numeric::plane::tests::noise;
-    use crate::numeric::pyramid::{Top, spread};
+    use crate::numeric::pyramid::{Top, blur_wide, spread};
 
     /// The largest difference from a direct solve, for data in 0..1 with a hole and scattered gaps.
     fn distance_from_direct_solve(stiffness: f32, with_springs: bool, effort: Effort) -> f64 {
@@ -193,9 +193,9 @@ mod tests {
     }
 
     #[test]
-    fn three_cycles_take_a_stiff_surface_most_of_the_way_in_a_wide_hole() {
-        let radius = |x: usize, y: usize| (x as f32 - 47.0).hypot(y as f32 - 50.0);
-        let free = Plane::from_fn(96, 96, |x, y| f32::from(radius(x, y) < 30.0));
+    fn three_cycles_take_a_stiff_surface_most_of_the_way_under_ragged_clouds() {
+        let billows = blur_wide(&noise(96, 96, 1), 2);
+        let free = map([&billows], |[billow]| f32::from(billow < 0.5));
         let truth =
             Plane::from_fn(96, 96, |x, y| (0.11 * x as f32).sin() * (0.07 * y as f32).cos());
         let known = map([&free], |[free]| 1.0 - free);
@@ -210,7 +210,7 @@ mod tests {
             flatten(&field)
         };
         let left = (after(3) - after(60)).norm() / (after(0) - after(60)).norm();
-        assert!(left < 0.25, "{left}");
+        assert!(left < 0.125, "{left}");
     }
 
     #[test]

@@ -10,7 +10,7 @@ use crate::numeric::{Plane, kernel};
 
 /// Jacobi step lengths that together damp the upper part of the spectrum and enlarge none of it.
 /// Coarse grids are cheap, so they take a third step that reaches further down.
-const FINE_STEPS: [f32; 2] = [1.3, 4.2];
+const FINE_STEPS: [f32; 2] = [1.17, 4.0];
 const COARSE_STEPS: [f32; 3] = [1.1, 2.0, 8.0];
 
 /// The force that it takes to move one cell while its neighbours stay.

@@ -16,8 +16,9 @@ pub(super) enum Action<'a> {
     Store(&'a mut Plane),
     /// One Jacobi step of this length on `Q field = load`. Fixed cells keep their values.
     Smooth(&'a Plane, f32),
-    /// `target = 1 / product`, with every entry of the Laplacian made positive.
-    InvertBound(&'a mut Plane),
+    /// The field is one in free cells, and becomes one over a bound on their rows of `Q`. The
+    /// level's gain is not read.
+    InvertBound,
 }
 
 pub(super) struct Sweep<'a> {
@@ -92,27 +93,31 @@ pub(super) fn prefetch(plane: *const f32, at: usize) {
 #[inline(always)]
 fn laplacian<S: Simd, const ABSOLUTE: bool>(
     simd: S,
-    links: [&[f32]; 4],
+    links: [&[f32]; 3],
     field: &[f32],
     place: Place,
 ) -> S::f32s {
-    let here = place.here::<S>(field);
+    let (here, zero) = (place.here::<S>(field), simd.splat_f32s(0.0));
     macro_rules! pulls {
-        ($link:literal, $dx:literal, $dy:literal) => {{
+        ($link:literal, $dx:literal, $dy:literal, |$stored:ident| $strength:expr) => {{
             let (ahead, behind) =
                 (place.load::<S, $dx, $dy>(field), place.load::<S, { -$dx }, { -$dy }>(field));
             let (ahead, behind) = match ABSOLUTE {
                 true => (simd.add_f32s(here, ahead), simd.add_f32s(here, behind)),
                 false => (simd.sub_f32s(here, ahead), simd.sub_f32s(here, behind)),
             };
-            let (own_link, its_link) =
-                (place.here::<S>(links[$link]), place.load::<S, { -$dx }, { -$dy }>(links[$link]));
-            simd.add_f32s(simd.mul_f32s(own_link, ahead), simd.mul_f32s(its_link, behind))
+            let $stored = place.here::<S>(links[$link]);
+            let own_link = $strength;
+            let $stored = place.load::<S, { -$dx }, { -$dy }>(links[$link]);
+            simd.add_f32s(simd.mul_f32s(own_link, ahead), simd.mul_f32s($strength, behind))
         }};
     }
     simd.add_f32s(
-        simd.add_f32s(pulls!(0, 1, 0), pulls!(1, 0, 1)),
-        simd.add_f32s(pulls!(2, 1, 1), pulls!(3, -1, 1)),
+        simd.add_f32s(pulls!(0, 1, 0, |east| east), pulls!(1, 0, 1, |south| south)),
+        simd.sub_f32s(
+            pulls!(2, 1, 1, |slant| simd.max_f32s(slant, zero)),
+            pulls!(2, -1, 1, |slant| simd.min_f32s(slant, zero)),
+        ),
     )
 }
 
@@ -123,7 +128,8 @@ impl WithSimd for Sweep<'_> {
     fn with_simd<S: Simd>(self, simd: S) -> f64 {
         let Self { level, field, scratch, action } = self;
         let length = field.flat().len();
-        let gain = &level.gain.flat()[..length];
+        let is_bounding = matches!(action, Action::InvertBound);
+        let gain = &(if is_bounding { &level.stiffness } else { &level.gain }).flat()[..length];
         let zero = simd.splat_f32s(0.0);
         macro_rules! where_free {
             ($place:ident, $value:expr) => {
@@ -173,14 +179,13 @@ impl WithSimd for Sweep<'_> {
                     place.store::<S>(field, next);
                 });
             }
-            Action::InvertBound(target) => {
-                let target = &mut target.flat_mut()[..length];
-                sweep!(true, [target], |_, place, product| {
+            Action::InvertBound => {
+                sweep!(true, [], |field, place, product| {
                     let inverse = simd.div_f32s(
-                        simd.splat_f32s(1.0),
+                        place.here::<S>(field),
                         simd.add_f32s(product, simd.splat_f32s(1e-6)),
                     );
-                    place.store::<S>(target, where_free!(place, inverse));
+                    place.store::<S>(field, inverse);
                 });
             }
         }
@@ -203,9 +208,8 @@ fn sweep<S: Simd, const ABSOLUTE: bool>(
     let field = field.flat_mut();
     let length = field.len();
     let (bent, stiffness) = (&mut scratch.flat_mut()[..length], &level.stiffness.flat()[..length]);
-    let [a, b, c, d] = &level.links;
-    let links =
-        [&a.flat()[..length], &b.flat()[..length], &c.flat()[..length], &d.flat()[..length]];
+    let [a, b, c] = &level.links;
+    let links = [&a.flat()[..length], &b.flat()[..length], &c.flat()[..length]];
     let springs = &level.springs.as_ref().unwrap_or(&level.stiffness).flat()[..length];
     let (mut free_done, mut near_done) = (0, 0);
     // The inner Laplacian runs a few rows ahead of the outer, so both find their rows in cache.
@@ -217,7 +221,7 @@ fn sweep<S: Simd, const ABSOLUTE: bool>(
             (level.row_ends[end.min(rows) - 1].0, level.row_ends[(end + 1).min(rows - 1)].1);
         for (index, &start) in level.near.iter().enumerate().take(near_end).skip(near_done) {
             if let Some(&ahead) = level.near.get(index + lookahead) {
-                for plane in [links[0], links[1], links[2], links[3], stiffness, &*bent] {
+                for plane in [links[0], links[1], links[2], stiffness, &*bent] {
                     prefetch(plane.as_ptr(), ahead);
                 }
                 prefetch(field.as_ptr(), ahead + stride);

@@ -3,6 +3,7 @@
 use crate::models::canvas::Canvas;
 use crate::numeric::Plane;
 use crate::numeric::plane::map;
+use crate::numeric::scalar::{max, min};
 use crate::scene::Window;
 
 const BLOCK: usize = 8;
@@ -21,39 +22,38 @@ pub(super) fn free_cells(canvas: &Canvas, tile: Window) -> Plane {
         Window::new(x, y, tile.width, tile.height),
         Window::new(0, 0, canvas.width(), canvas.height()),
     );
-    let blocks: Vec<Window> = whole.split(BLOCK, BLOCK).collect();
-    let rows_of = |block: Window| {
-        (block.y..block.bottom())
-            .map(move |y| &canvas.depth.row(y)[block.x as usize..][..block.width])
-    };
-    // What it costs to cross each block. Those of the tile are free, and those without gaps are walls.
-    let toll = |&block: &Window| match block.intersect(inner) {
-        Some(_) => 0.0,
-        None => {
-            BLOCK as f32
-                / rows_of(block)
-                    .flatten()
-                    .fold(0.0, |deepest, &depth| crate::numeric::scalar::max(deepest, depth))
-        }
-    };
-    let (tolls, across) =
-        (blocks.iter().map(toll).collect::<Vec<f32>>(), canvas.width().div_ceil(BLOCK));
-    let mut costs: Vec<f32> =
-        tolls.iter().map(|&toll| if toll == 0.0 { 0.0 } else { f32::INFINITY }).collect();
-    let halo: Vec<usize> = (0..blocks.len()).filter(|&block| tolls[block] > 0.0).collect();
-    for &block in halo.iter().chain(halo.iter().rev()).cycle().take(4 * halo.len()) {
-        let (row, column) = (block / across, block % across);
-        for y in row.saturating_sub(1)..(row + 2).min(blocks.len() / across) {
-            for other in
-                (column.saturating_sub(1)..(column + 2).min(across)).map(|x| y * across + x)
-            {
-                costs[block] = costs[block].min(costs[other] + tolls[other]);
-            }
+    // A border of walls spares the tests for edges.
+    let across = canvas.width().div_ceil(BLOCK) + 2;
+    let place = |block: Window| (block.y / BLOCK + 1) * across + block.x as usize / BLOCK + 1;
+    // What it costs to reach each block from the tile, and to reach and cross it.
+    let mut to_reach = vec![f32::INFINITY; across * (canvas.height().div_ceil(BLOCK) + 2)];
+    let (mut to_cross, mut halo) = (to_reach.clone(), Vec::new());
+    for block in whole.split(BLOCK, BLOCK) {
+        if block.intersect(inner).is_some() {
+            to_cross[place(block)] = 0.0;
+        } else if let depth @ 0.5.. = deepest(&canvas.depth, block) {
+            halo.push((block, BLOCK as f32 / depth));
         }
     }
-    for block in halo.into_iter().filter(|&block| costs[block] > REACH).map(|block| blocks[block]) {
+    for &(block, toll) in halo.iter().chain(halo.iter().rev()).cycle().take(4 * halo.len()) {
+        let at = place(block);
+        let least = |at: usize| min(min(to_cross[at - 1], to_cross[at]), to_cross[at + 1]);
+        to_reach[at] = min(min(least(at - across), least(at)), least(at + across));
+        to_cross[at] = to_reach[at] + toll;
+    }
+    for (block, _) in halo.into_iter().filter(|&(block, _)| to_reach[place(block)] > REACH) {
         (block.y..block.bottom())
             .for_each(|y| free.row_mut(y)[block.x as usize..][..block.width].fill(0.0));
     }
     free
+}
+
+fn deepest(depth: &Plane, block: Window) -> f32 {
+    let mut columns = [0.0; BLOCK];
+    for y in block.y..block.bottom() {
+        // Rows are padded, so a narrow block at the edge can be read whole too.
+        let row = &depth.flat()[depth.index(block.x as usize, y)..][..BLOCK];
+        columns = std::array::from_fn(|x| max(columns[x], row[x]));
+    }
+    columns[..block.width].iter().copied().fold(0.0, max)
 }

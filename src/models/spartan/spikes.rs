@@ -2,7 +2,7 @@
 
 use crate::models::canvas::Canvas;
 use crate::numeric::Plane;
-use crate::numeric::plane::map;
+use crate::numeric::plane::{map, update};
 use crate::numeric::resample::Spline;
 use crate::numeric::scalar::{max, min};
 use crate::plan::regions::Regions;
@@ -13,15 +13,19 @@ const SPIKE: f32 = 6.0;
 /// Takes the spikes, and what has spread from them, out of the start `field`. Returns one in each
 /// spike, if there are any.
 pub(super) fn level(field: &mut Plane, canvas: &Canvas, regions: &Regions) -> Option<Plane> {
-    let roughness = regions.roughness.sample(canvas.window, canvas.step, Spline::Smooth);
     field.extend_edges();
     let [here, a, b, c, d] =
         [(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)].map(|(dx, dy)| field.shifted(dx, dy));
-    let cells = [here, a, b, c, d, (&roughness).into(), (&canvas.known).into()];
-    let spikes = map(cells, |[here, a, b, c, d, roughness, known]| {
-        let beyond = max(here - max(max(a, b), max(c, d)), min(min(a, b), min(c, d)) - here);
-        known * f32::from(beyond > SPIKE * roughness + 1e-4)
-    });
+    let mut spikes =
+        map([here, a, b, c, d, (&canvas.known).into()], |[here, a, b, c, d, known]| {
+            known * max(here - max(max(a, b), max(c, d)), min(min(a, b), min(c, d)) - here)
+        });
+    let is_spike = |beyond: f32, roughness: f32| beyond > SPIKE * roughness + 1e-4;
+    if !is_spike(spikes.largest(), regions.roughness.least_under(canvas.window)) {
+        return None;
+    }
+    let roughness = regions.roughness.sample(canvas.window, canvas.step, Spline::Smooth);
+    update(&mut spikes, [&roughness], |beyond, [roughness]| is_spike(beyond, roughness).into());
     if spikes.largest() <= 0.0 {
         return None;
     }
