@@ -5,6 +5,7 @@ mod geotiff;
 mod legend;
 pub(crate) mod staging;
 pub(crate) mod style;
+mod writeback;
 
 use std::path::{Path, PathBuf};
 
@@ -184,8 +185,9 @@ impl Request<'_> {
                 };
                 let mut sinks: Vec<_> =
                     writer.sinks().into_iter().map(|sink| Explained(sink, &unwritable)).collect();
-                let summary =
-                    fill(&mut sinks.iter_mut().map(|sink| sink as _).collect::<Vec<_>>())?;
+                let summary = writeback::streaming_to_disk(scratch.path(), || {
+                    fill(&mut sinks.iter_mut().map(|sink| sink as _).collect::<Vec<_>>())
+                })?;
                 writer.finish().map_err(unwritable)?;
                 anyhow::Ok(summary)
             })())
