@@ -71,11 +71,13 @@ struct Replay {
 }
 
 impl Runner for Replay {
-    fn run(&mut self, pass: Pass) -> Result<Vec<Scan>> {
-        self.answers.next().ok_or_else(|| {
+    fn run(&mut self, pass: Pass, take: &mut dyn FnMut(Scan)) -> Result<()> {
+        let Some(scans) = self.answers.next() else {
             self.wanted = Some(pass);
-            anyhow!("a pass has yet to be run")
-        })
+            bail!("a pass has yet to be run")
+        };
+        scans.into_iter().for_each(take);
+        Ok(())
     }
 }
 

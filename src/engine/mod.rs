@@ -41,6 +41,9 @@ pub(crate) type Progress<'a> = &'a (dyn Fn(f64) + Sync);
 /// Surveying takes about this share of a band's time.
 const SURVEY_SHARE: f64 = 0.15;
 
+/// Scans are merged in batches, since those of a whole scene would outweigh their summary.
+const BLOCKS_PER_THREAD: usize = 32;
+
 /// A lock is only poisoned by a panic, which is already on its way to the caller.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
@@ -59,7 +62,7 @@ pub(crate) struct LocalRunner<'a> {
 }
 
 impl Runner for LocalRunner<'_> {
-    fn run(&mut self, pass: Pass) -> Result<Vec<Scan>> {
+    fn run(&mut self, pass: Pass, take: &mut dyn FnMut(Scan)) -> Result<()> {
         let blocks = self.inputs.target.extent().tiles(pass.block_size());
         let share =
             if matches!(pass, Pass::Survey { .. }) { 1.0 / blocks.len() as f64 } else { 0.0 };
@@ -67,11 +70,14 @@ impl Runner for LocalRunner<'_> {
             (self.progress)(share);
             Ok((index, pass.scan(self.inputs, block)?))
         };
-        // Handing blocks out in order keeps the threads in the same rows of the file.
-        let mut scans: Vec<(usize, Vec<Scan>)> =
-            blocks.iter().enumerate().par_bridge().map(scan).collect::<Result<_>>()?;
-        scans.sort_unstable_by_key(|scan| scan.0);
-        Ok(scans.into_iter().flat_map(|scan| scan.1).collect())
+        for batch in blocks.chunks(BLOCKS_PER_THREAD * rayon::current_num_threads()) {
+            // Handing blocks out in order keeps the threads in the same rows of the file.
+            let mut scans: Vec<(usize, Vec<Scan>)> =
+                batch.iter().enumerate().par_bridge().map(scan).collect::<Result<_>>()?;
+            scans.sort_unstable_by_key(|scan| scan.0);
+            scans.into_iter().flat_map(|scan| scan.1).for_each(&mut *take);
+        }
+        Ok(())
     }
 }
 

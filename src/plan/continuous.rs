@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::bounds::Bounds;
 use super::classes::Classes;
+use super::merge::LevelBlocks;
 use super::passes::{Pass, Runner, Scan, scans};
 use super::regions::Regions;
 use super::scale::{Observed, Scale};
@@ -15,7 +16,7 @@ use super::trials::Trial;
 use super::{Estimate, Findings, Inputs, Plan, Study, Values, coarse, describe};
 use crate::guides::Chosen;
 use crate::guides::selection::{clearly_lower, select};
-use crate::guides::weights::Weights;
+use crate::guides::weights::{Products, Weights};
 use crate::models::canvas::{Anchor, Canvas};
 use crate::models::classifier::{self, Classifier, GAP, Lattice, Vote};
 use crate::models::spartan::{Rehearsal, Spartan};
@@ -215,13 +216,13 @@ fn guided<'a>(
     let (scene, recipe) = (study.grids.scene, selection.recipe);
     let pass = Pass::Products { scale, guides: selection.guides.clone(), region: recipe.region };
     let mut regions = Vec::new();
-    for (window, block) in scans!(runner, pass, Scan::Products(window, block) => (window.coarsen(recipe.region), block))
-    {
+    let mut add = |window: Window, block: Array2<Products>| {
         let columns = block.ncols();
         regions.extend(block.into_iter().enumerate().map(|(at, products)| {
             ((window.y + at / columns, window.x as usize + at % columns), products)
         }));
-    }
+    };
+    scans!(runner, pass, Scan::Products(window, block) => add(window.coarsen(recipe.region), block));
     regions.sort_by_key(|region| region.0);
     let regions = Array2::from_shape_vec(
         scene.coarsen(recipe.region).whole().shape(),
@@ -229,11 +230,10 @@ fn guided<'a>(
     )?;
     let guidance =
         Guidance { guides: selection.guides, weights: Weights::fit(&regions, &recipe, scene) };
-    let blocks = scans!(runner, Pass::Remainder { scale, guidance: guidance.clone() }, Scan::Remainder(window, block) => (window, block));
-    Ok(Some((
-        guidance,
-        Fitted::spartan(study, Levels::merge(blocks, scale, study.grids), selection.fields),
-    )))
+    let (pass, mut blocks) =
+        (Pass::Remainder { scale, guidance: guidance.clone() }, LevelBlocks::new(study.grids));
+    scans!(runner, pass, Scan::Remainder(window, block) => blocks.add(window, &block));
+    Ok(Some((guidance, Fitted::spartan(study, blocks.on_scale(scale), selection.fields))))
 }
 
 impl Continuous {

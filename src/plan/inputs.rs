@@ -7,6 +7,7 @@ use anyhow::Result;
 use ndarray::Array2;
 
 use super::coarse::spread_means;
+use super::merge::Surveys;
 use super::passes::{Pass, Runner, Scan, scans};
 use super::regions::Regions;
 use super::survey::{Content, Grids, Survey};
@@ -58,17 +59,11 @@ impl GuideCache {
             .filter(|&index| !self.0.contains_key(&inputs.guides[index].key))
             .collect();
         if !unknown.is_empty() {
-            let mut blocks: HashMap<usize, Vec<Survey>> = HashMap::new();
-            for (index, block) in
-                scans!(runner, Pass::Guides(unknown), Scan::Guide(index, block) => (index, block))
-            {
-                blocks.entry(index).or_default().push(block);
-            }
+            let mut blocks: HashMap<usize, Surveys> =
+                unknown.iter().map(|&index| (index, Surveys::new(grids))).collect();
+            scans!(runner, Pass::Guides(unknown), Scan::Guide(index, block) => blocks.entry(index).and_modify(|blocks| blocks.add(block)));
             for (index, blocks) in blocks {
-                self.0.insert(
-                    inputs.guides[index].key,
-                    summarise(Survey::merge(blocks, grids)?, grids),
-                );
+                self.0.insert(inputs.guides[index].key, summarise(blocks.merged()?, grids));
             }
         }
         let known =

@@ -9,6 +9,7 @@ mod continuous;
 mod gaps;
 mod inputs;
 mod labels;
+mod merge;
 pub(crate) mod passes;
 pub(crate) mod reach;
 pub(crate) mod regions;
@@ -30,6 +31,7 @@ use classes::Classes;
 use continuous::Continuous;
 use gaps::WholeGaps;
 pub(crate) use inputs::{GuideCache, GuideInput, Inputs};
+use merge::Surveys;
 use passes::{Pass, Runner, Scan, scans};
 use reach::Reach;
 use scale::Scale;
@@ -124,13 +126,14 @@ impl Plan {
     ) -> Result<(Self, Survey)> {
         let grids = Grids::of(inputs.target.extent());
         let categorical = options.treats_as_categorical(inputs.target.encoding().categorical);
-        let blocks = scans!(runner, Pass::Survey { categorical }, Scan::Survey(block) => block);
-        let mut survey = Survey::merge(blocks.collect(), grids)?;
+        let mut blocks = Surveys::new(grids);
+        scans!(runner, Pass::Survey { categorical }, Scan::Survey(block) => blocks.add(block));
+        let mut survey = blocks.merged()?;
         let mut whole_gaps = None;
         if options.holes_only || options.max_gap_size.is_some() {
-            let borders =
-                scans!(runner, Pass::Borders(options.tile_size), Scan::Border(border) => border);
-            whole_gaps = Some(WholeGaps::merge(borders.collect(), grids.scene, options.tile_size));
+            let mut borders = Vec::new();
+            scans!(runner, Pass::Borders(options.tile_size), Scan::Border(border) => borders.push(border));
+            whole_gaps = Some(WholeGaps::merge(borders, grids.scene, options.tile_size));
         }
         let classes = || {
             shared_classes
@@ -264,7 +267,9 @@ fn sample(
     runner: &mut dyn Runner,
 ) -> Result<Vec<Specimen>> {
     let windows = choose_windows(candidates, inputs.guides.len(), seed);
-    Ok(scans!(runner, Pass::Sample(windows), Scan::Specimen(specimen) => specimen).collect())
+    let mut specimens = Vec::new();
+    scans!(runner, Pass::Sample(windows), Scan::Specimen(specimen) => specimens.push(specimen));
+    Ok(specimens)
 }
 
 /// Says what a fitted classifier chose, or lacked.

@@ -47,18 +47,19 @@ pub(crate) enum Scan {
     Remainder(Window, Levels),
 }
 
-/// Runs a pass over all its blocks, and returns their scans in the order of the blocks.
 pub(crate) trait Runner {
-    fn run(&mut self, pass: Pass) -> Result<Vec<Scan>>;
+    /// Runs a pass over all its blocks, and hands on their scans in the order of the blocks.
+    fn run(&mut self, pass: Pass, take: &mut dyn FnMut(Scan)) -> Result<()>;
 }
 
-/// Runs a pass and keeps the scans that match a pattern.
+/// Runs a pass, and evaluates an expression for each scan that matches a pattern.
 macro_rules! scans {
-    ($runner:expr, $pass:expr, $pattern:pat => $kept:expr) => {
-        $runner
-            .run($pass)?
-            .into_iter()
-            .filter_map(|scan| if let $pattern = scan { Some($kept) } else { None })
+    ($runner:expr, $pass:expr, $pattern:pat => $taken:expr) => {
+        $runner.run($pass, &mut |scan| {
+            if let $pattern = scan {
+                $taken;
+            }
+        })?
     };
 }
 

@@ -76,28 +76,6 @@ impl Levels {
             pairs: pair_sums(observed, grids.region, row_step),
         }
     }
-
-    /// Joins the levels of blocks; those not listed hold no data.
-    pub fn merge(
-        blocks: impl Iterator<Item = (Window, Levels)>,
-        scale: Scale,
-        grids: Grids,
-    ) -> Self {
-        let mut means =
-            Array2::from_elem(grids.scene.coarsen(grids.factor).whole().shape(), f32::NAN);
-        let mut pairs = Array2::default(grids.scene.coarsen(grids.region).whole().shape());
-        for (window, block) in blocks {
-            let ratio = (block.scale.unit / scale.unit).min(1.0) as f32;
-            let rescaled = block.means.mapv(|mean| scale.shrink(block.scale.restore(mean)));
-            place(&mut means, window.coarsen(grids.factor), &rescaled);
-            place(
-                &mut pairs,
-                window.coarsen(grids.region),
-                &block.pairs.mapv(|sums| sums.scaled(ratio * ratio)),
-            );
-        }
-        Self { scale, means, pairs }
-    }
 }
 
 pub(super) fn place<T: Clone>(whole: &mut Array2<T>, at: Window, part: &Array2<T>) {
@@ -144,40 +122,6 @@ impl Survey {
             draws: draws(patch, grids.scene.cells()),
             content,
         })
-    }
-
-    pub fn merge(blocks: Vec<Survey>, grids: Grids) -> Result<Self> {
-        let mut whole = Self {
-            window: grids.scene.whole(),
-            range: (f64::INFINITY, f64::NEG_INFINITY),
-            cover: Array2::zeros(grids.scene.coarsen(grids.factor).whole().shape()),
-            candidates: Vec::new(),
-            draws: Vec::new(),
-            content: Content::Nothing,
-        };
-        let (mut levels, mut labels) = (Vec::new(), Vec::new());
-        for block in blocks {
-            whole.range = (whole.range.0.min(block.range.0), whole.range.1.max(block.range.1));
-            place(&mut whole.cover, block.window.coarsen(grids.factor), &block.cover);
-            whole.candidates.extend(block.candidates);
-            whole.draws.extend(block.draws);
-            match block.content {
-                Content::Nothing => {}
-                Content::Levels(found) => levels.push((block.window, found)),
-                Content::Labels(found) => labels.push((block.window, found)),
-            }
-        }
-        whole.draws.sort_unstable_by(f64::total_cmp);
-        if !labels.is_empty() {
-            whole.content = Content::Labels(LabelSurvey::merge(labels, grids)?);
-        } else if !levels.is_empty() {
-            whole.content = Content::Levels(Levels::merge(
-                levels.into_iter(),
-                Scale::spanning(whole.range),
-                grids,
-            ));
-        }
-        Ok(whole)
     }
 
     pub fn observed(&self) -> usize {
