@@ -23,6 +23,9 @@ pub(super) fn prepare() {
     unsafe {
         libc::mallopt(libc::M_MMAP_THRESHOLD, 4 << 20);
         libc::mallopt(libc::M_TRIM_THRESHOLD, 32 << 20);
+        // Cached blocks pass between threads, and each arena would grow to hold most of them.
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        libc::mallopt(libc::M_ARENA_MAX, cores.div_ceil(4) as libc::c_int);
     }
 }
 

@@ -226,6 +226,12 @@ pub(super) fn read(band: &RasterBand, window: Window, sample_type: SampleType) -
     Ok(cells)
 }
 
+/// Frees the blocks that GDAL keeps of a band that is only read.
+pub(super) fn forget_blocks(band: &RasterBand) {
+    // SAFETY: the handle is live, and no block of it is borrowed.
+    unsafe { gdal_sys::GDALFlushRasterCache(handle(band)) };
+}
+
 /// Writes one whole block past GDAL's cache, where another thread could flush it and lose the error.
 pub(super) fn write_block(
     band: &RasterBand,

@@ -25,7 +25,8 @@ pub(super) struct Handles {
     file: String,
     name: String,
     open_options: Vec<String>,
-    parallel: bool,
+    /// Other formats are not safe to read from several threads at once.
+    is_geotiff: bool,
     idle: Mutex<Vec<Dataset>>,
     _retiled: Option<Scratch>,
 }
@@ -38,7 +39,8 @@ impl Handles {
         name: String,
         reading: &Reading,
     ) -> Result<(Arc<Self>, (usize, usize))> {
-        const ROWS_IN_USE: usize = 700;
+        // Two rows of tiles with their halos.
+        const ROWS_IN_USE: usize = 640;
         let ((width, height), count, first) =
             (dataset.raster_size(), dataset.raster_count(), dataset.rasterband(1)?);
         let (driver, mut block) = (dataset.driver().short_name(), first.block_size());
@@ -67,13 +69,13 @@ impl Handles {
         } else {
             reading.cache.make_room_for(strips_in_use * if interleaved { 1 } else { count.min(7) });
         }
-        let parallel = awkward || driver == "GTiff";
+        let is_geotiff = awkward || driver == "GTiff";
         Ok((
             Arc::new(Self {
                 file: file.into(),
                 name,
                 open_options,
-                parallel,
+                is_geotiff,
                 idle: Mutex::default(),
                 _retiled: retiled,
             }),
@@ -94,7 +96,7 @@ impl Handles {
             }
             outcome
         };
-        let outcome = if self.parallel { run() } else { ffi::one_at_a_time(run) };
+        let outcome = if self.is_geotiff { run() } else { ffi::one_at_a_time(run) };
         outcome.map_err(|error| {
             anyhow!(
                 "cannot read {}: {error}; if it is damaged or cut short, copy or download it again",
@@ -159,7 +161,12 @@ impl Band for FileBand {
                     ffi::sample_type(&alpha).unwrap_or(SampleType::Byte),
                 )?);
             }
-            Ok((ffi::read(&band, window, self.encoding.sample_type)?, masks))
+            let cells = ffi::read(&band, window, self.encoding.sample_type)?;
+            // Windows of a GeoTIFF are whole blocks, which our own cache holds from now on.
+            if self.handles.is_geotiff && (window.width, window.height) != band.block_size() {
+                ffi::forget_blocks(&band);
+            }
+            Ok((cells, masks))
         })?;
         let mut states = self.encoding.states(&cells);
         for mask in masks {

@@ -25,20 +25,19 @@ pub(crate) struct Selection {
 
 /// The shares of a guide that are missing where the target is observed, and where it has gaps.
 fn missing_shares(specimens: &[Specimen], guide: usize) -> (f64, f64) {
-    let mut counts = [[0.0; 2]; 2];
+    let [mut observed, mut gaps] = [[0, 0]; 2];
     for specimen in specimens {
-        for (state, value) in specimen
-            .states
-            .iter()
-            .zip(&specimen.guides[guide])
-            .filter(|cell| *cell.0 != State::Left)
-        {
-            counts[usize::from(state.is_gap())][usize::from(value.is_nan())] += 1.0;
-        }
+        let values = specimen.guides[guide].as_slice().unwrap_or_default();
+        let count = |sums: &mut [usize; 2], wanted: fn(State) -> bool| {
+            let cells = specimen.states.iter().zip(values);
+            sums[0] += cells.filter(|(state, value)| wanted(**state) & value.is_nan()).count();
+            sums[1] += State::count(&specimen.states, wanted);
+        };
+        count(&mut observed, |state| state == State::Observed);
+        count(&mut gaps, State::is_gap);
     }
-    let [observed, gaps] =
-        counts.map(|[seen, missing]: [f64; 2]| missing / (seen + missing).max(1.0));
-    (observed, gaps)
+    let share = |[missing, all]: [usize; 2]| missing as f64 / all.max(1) as f64;
+    (share(observed), share(gaps))
 }
 
 /// The guides of a trial. One that tends to be missing in the real gaps, as when two dates share
