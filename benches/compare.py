@@ -85,10 +85,10 @@ class Bench:
             )
         return name
 
-    def write_vrt(self, name: str, side: int, bands: list[str]) -> None:
+    def write_vrt(self, name: str, side: int, bands: list[str], nodata: str = "-9999", kind: str = "") -> None:
         described = "".join(
-            f'<VRTRasterBand dataType="Float32" band="{number}">'
-            f"<NoDataValue>-9999</NoDataValue>{sources}</VRTRasterBand>"
+            f'<VRTRasterBand dataType="Float32" band="{number}" {kind}>'
+            f"<NoDataValue>{nodata}</NoDataValue>{sources}</VRTRasterBand>"
             for number, sources in enumerate(bands, 1)
         )
         (self.folder / name).write_text(
@@ -110,14 +110,16 @@ class Bench:
         self.run("gdal_translate", "-q", "mosaic.vrt", f"mosaic-{side}.tif", "-co", "BIGTIFF=YES", *options.split())
         return f"mosaic-{side}.tif"
 
-    def series(self, steps: int) -> str:
-        """Each step is another part of a cloudy scene."""
-        whole = self.scene("clouds", 2048)
-        self.write_vrt(
-            "series.vrt",
-            512,
-            [self.source(whole, -(step % 10) * 150, -(step // 10) * 150, 2048) for step in range(steps)],
-        )
+    def series(self, steps: int, side: int = 512) -> str:
+        """One landscape, with other clouds and another disturbance at each step."""
+        changes = self.scene("clouds", 2048)
+        self.run(self.binary, "simulate", "land.tif", "-q", "--overwrite", "--size", side, "--kappa", 0.1, "--nu", 1)
+        land, bands = self.source("land.tif", 0, 0, side), []
+        for step in range(steps):
+            change = self.source(changes, -(step % 10) * 150, -(step // 10) * 150, 2048)
+            change = change.replace("Simple", "Complex").replace("<SrcRect", "<NODATA>-9999</NODATA><SrcRect")
+            bands.append(f"<PixelFunctionType>sum</PixelFunctionType>{land}{change}")
+        self.write_vrt("series.vrt", side, bands, nodata="nan", kind='subClass="VRTDerivedRasterBand"')
         self.run(
             "gdal_translate", "-q", "series.vrt", f"series-{steps}.tif", "-co", "TILED=YES", "-co", "INTERLEAVE=BAND"
         )

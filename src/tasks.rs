@@ -243,7 +243,7 @@ impl Job {
                 &inputs,
                 &self.options,
                 classes.as_ref(),
-                &mut GuideCache::default(),
+                &GuideCache::default(),
                 &mut replay,
             )
         });
@@ -257,7 +257,8 @@ impl Job {
     pub fn scan(&self, step: &[u8], chunks: &[Chunk]) -> Result<Vec<u8>> {
         let (inputs, mut scans) = (self.inputs(chunks)?, Vec::new());
         if let Step::Needs(pass) = postcard::from_bytes(step)? {
-            for block in window(chunks[0].window).split(pass.block_size(), pass.block_size()) {
+            let side = pass.block_size(self.extent);
+            for block in window(chunks[0].window).split(side, side) {
                 scans.push((block, pass.scan(&inputs, block)?));
             }
         }

@@ -41,6 +41,7 @@ pub(crate) type Progress<'a> = &'a (dyn Fn(f64) + Sync);
 /// Surveying takes about this share of a band's time.
 const SURVEY_SHARE: f64 = 0.15;
 
+const SMALL_BAND: usize = 1 << 22;
 /// Scans are merged in batches, since those of a whole scene would outweigh their summary.
 const BLOCKS_PER_THREAD: usize = 32;
 
@@ -63,7 +64,8 @@ pub(crate) struct LocalRunner<'a> {
 
 impl Runner for LocalRunner<'_> {
     fn run(&mut self, pass: Pass, take: &mut dyn FnMut(Scan)) -> Result<()> {
-        let blocks = self.inputs.target.extent().tiles(pass.block_size());
+        let scene = self.inputs.target.extent();
+        let blocks = scene.tiles(pass.block_size(scene));
         let share =
             if matches!(pass, Pass::Survey { .. }) { 1.0 / blocks.len() as f64 } else { 0.0 };
         let scan = |(index, &block)| {
@@ -87,13 +89,19 @@ pub(crate) struct Engine<'a> {
     options: &'a Options,
     groups: Vec<(Group, Option<Census>)>,
     guides: GuideCache,
+    /// How many bands are planned side by side.
+    pub plans_at_once: usize,
 }
 
 impl<'a> Engine<'a> {
     pub fn new(stack: &'a Stack<'a>, options: &'a Options) -> Result<Self> {
         options.check()?;
         let groups = stack.groups(options).into_iter().map(|group| (group, None)).collect();
-        Ok(Self { stack, options, groups, guides: GuideCache::default() })
+        // Planning is most of the work on a small band, and one plan cannot keep all threads busy.
+        let is_small = stack.bands.iter().all(|band| band.extent().cells() <= SMALL_BAND);
+        let plans_at_once = if is_small { rayon::current_num_threads().div_ceil(4) + 1 } else { 1 };
+        let plans_at_once = plans_at_once.min(rayon::current_num_threads());
+        Ok(Self { stack, options, groups, guides: GuideCache::default(), plans_at_once })
     }
 
     /// `sinks` follow `options.write`, and count bands from the start of `bands`.
@@ -108,20 +116,36 @@ impl<'a> Engine<'a> {
         let all: Vec<usize> = bands.clone().filter(|_| stack.share_classes).collect();
         let classes_of_all = shared_classes(stack, &all, options)?;
         let progress = |share: f64| progress(share / bands.len() as f64);
+        let mut steps = Vec::new();
         for (group, census) in &mut self.groups {
-            for (position, &(band, _)) in
-                group.steps.iter().enumerate().filter(|(_, step)| bands.contains(&step.0))
+            let wanted = |&position: &usize| bands.contains(&group.steps[position].0);
+            let positions: Vec<usize> = (0..group.steps.len()).filter(wanted).collect();
+            if census.is_none() && !positions.is_empty() {
+                *census = Some(Census::take(stack, group, classes_of_all.as_ref(), options)?);
+            }
+            let (group, Some(census)) = (&*group, &*census) else { continue };
+            steps.extend(positions.into_iter().map(|position| (group, position, census)));
+        }
+        for batch in steps.chunks(self.plans_at_once) {
+            let inputs: Vec<Inputs> = batch
+                .iter()
+                .map(|&(group, position, census)| {
+                    stack.inputs(group, position, census.ever_observed.as_ref(), options)
+                })
+                .collect();
+            self.guides.keep_for(&inputs);
+            let plan = |(inputs, (_, _, census)): (_, &(_, _, &Census))| {
+                let mut runner =
+                    LocalRunner { inputs, progress: &|share| progress(share * SURVEY_SHARE) };
+                Plan::build(inputs, options, census.classes.as_ref(), &self.guides, &mut runner)
+            };
+            let plans: Vec<Result<Plan>> = inputs.par_iter().zip(batch).map(plan).collect();
+            for ((plan, inputs), &(group, position, census)) in
+                plans.into_iter().zip(&inputs).zip(batch)
             {
-                let census = match census {
-                    Some(census) => census,
-                    None => {
-                        census.insert(Census::take(stack, group, classes_of_all.as_ref(), options)?)
-                    }
-                };
-                let inputs = stack.inputs(group, position, census.ever_observed.as_ref(), options);
-                let number = band - bands.start;
-                let filled =
-                    fill_band(&inputs, options, census, &mut self.guides, number, sinks, &progress);
+                let number = group.steps[position].0 - bands.start;
+                let filled = plan
+                    .and_then(|plan| fill_band(&plan, inputs, census, number, sinks, &progress));
                 summary.bands.push(if bands.len() > 1 {
                     filled.with_context(|| format!("band {}", number + 1))?
                 } else {
@@ -135,20 +159,17 @@ impl<'a> Engine<'a> {
 }
 
 fn fill_band(
+    plan: &Plan,
     inputs: &Inputs,
-    options: &Options,
     census: &Census,
-    guides: &mut GuideCache,
     band: usize,
     sinks: &mut [&mut dyn Sink],
     progress: Progress,
 ) -> Result<BandSummary> {
-    let mut runner = LocalRunner { inputs, progress: &|share| progress(share * SURVEY_SHARE) };
-    let plan = Plan::build(inputs, options, census.classes.as_ref(), guides, &mut runner)?;
     sinks.iter_mut().try_for_each(|sink| sink.begin_band(band, plan.classes.as_ref()))?;
-    let tiles = plan.grids.scene.tiles(options.tile_size);
+    let tiles = plan.grids.scene.tiles(plan.options.tile_size);
     let fill = |index: usize| {
-        let tile = tile::fill(&plan, inputs, tiles[index])?;
+        let tile = tile::fill(plan, inputs, tiles[index])?;
         progress((1.0 - SURVEY_SHARE) / tiles.len() as f64);
         Ok((tile.pieces, tile.tally))
     };
@@ -157,7 +178,7 @@ fn fill_band(
     let tallies = pipeline::run(tiles.len(), fill, &mut writers)?;
     Ok(BandSummary::new(
         band + 1,
-        &plan,
+        plan,
         &tallies,
         census.ever_observed.as_ref().map_or(0, |found| found.never),
     ))

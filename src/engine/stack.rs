@@ -37,7 +37,7 @@ pub(crate) fn neighbours(
 ) -> impl Iterator<Item = usize> {
     let count = if extent.cells() > 1 << 22 {
         6
-    } else if extent.cells() > 1 << 18 {
+    } else if extent.cells() > 1 << 17 {
         12
     } else {
         24

@@ -13,8 +13,10 @@ use crate::plan::survey::Grids;
 use crate::plan::trials::{Hidden, Specimen, Trial};
 use crate::scene::{Extent, State};
 
-/// Guides must take this share off the squared error, so that luck does not let useless ones in.
-const LEAST_GAIN: f64 = 0.04;
+/// Guides must take these shares off the squared error, so that luck does not let useless ones in:
+/// first in a quick smooth fill, and then in the model's own, which leaves them less to gain.
+const LEAST_QUICK_GAIN: f64 = 0.04;
+const LEAST_GAIN: f64 = 0.03;
 
 pub(crate) struct Selection {
     pub guides: Vec<Chosen>,
@@ -28,13 +30,16 @@ fn missing_shares(specimens: &[Specimen], guide: usize) -> (f64, f64) {
     let [mut observed, mut gaps] = [[0, 0]; 2];
     for specimen in specimens {
         let values = specimen.guides[guide].as_slice().unwrap_or_default();
-        let count = |sums: &mut [usize; 2], wanted: fn(State) -> bool| {
+        let count = |sums: &mut [usize; 2], wanted: State| {
             let cells = specimen.states.iter().zip(values);
-            sums[0] += cells.filter(|(state, value)| wanted(**state) & value.is_nan()).count();
-            sums[1] += State::count(&specimen.states, wanted);
+            sums[0] += cells
+                .map(|(&state, value)| u32::from((state == wanted) & value.is_nan()))
+                .sum::<u32>() as usize;
+            sums[1] += State::count(&specimen.states, |state| state == wanted);
         };
-        count(&mut observed, |state| state == State::Observed);
-        count(&mut gaps, State::is_gap);
+        count(&mut observed, State::Observed);
+        count(&mut gaps, State::Missing);
+        count(&mut gaps, State::Masked);
     }
     let share = |[missing, all]: [usize; 2]| missing as f64 / all.max(1) as f64;
     (share(observed), share(gaps))
@@ -95,6 +100,16 @@ fn shortlist(
     ranked.into_iter().filter(|entry| entry.0 > 0.0).take(most).map(|entry| entry.1).collect()
 }
 
+/// How many guides may be mixed. Each costs a read and a fill of its own, which tells on a large
+/// scene, and in a series, where it is paid at every step.
+pub(crate) fn most_guides(scene: Extent, is_series: bool) -> usize {
+    match (scene.cells() > 1 << 22, is_series) {
+        (true, _) => 6,
+        (false, true) => 8,
+        (false, false) => 12,
+    }
+}
+
 /// Returns nothing if no mix of the guides fills hidden cells clearly better than none.
 pub(crate) fn select(
     offered: Vec<Chosen>,
@@ -102,10 +117,9 @@ pub(crate) fn select(
     trials: &[Trial],
     scale: Scale,
     grids: Grids,
+    most: usize,
 ) -> Option<Selection> {
     let region = (8 * grids.factor).clamp(16, 512);
-    // Each guide costs a read and a fill of its own, which tells on a large scene.
-    let most = if grids.scene.cells() > 1 << 22 { 6 } else { 12 };
     let guides = shortlist(offered, specimens, scale, region, most);
     if guides.is_empty() || trials.is_empty() {
         return None;
@@ -121,47 +135,39 @@ pub(crate) fn select(
         .flat_map(|ridge| [None, Some(0.1)].map(|pooling| recipe(ridge, pooling)))
         .collect();
 
-    // Calls `visit` with the field of each recipe in one trial.
-    let fields = |number: usize,
-                  recipes: &[Recipe],
-                  visit: &mut dyn FnMut(&Observed, (Plane, Plane))| {
+    let in_trial = |number: usize| {
         let trial = &trials[number];
         let (target, wholes) =
             (scale.observe(&trial.patch()), guides_in(trial, number, specimens, &guides, &shares));
-        let own = Extent::flat(trial.specimen.window.width, trial.specimen.window.height);
         let regions = products(&target, &wholes, region);
-        recipes.iter().for_each(|recipe| {
-            visit(&target, Weights::fit(&regions, recipe, own).field(&wholes, own.whole()))
-        });
+        (
+            Extent::flat(trial.specimen.window.width, trial.specimen.window.height),
+            target,
+            wholes,
+            regions,
+        )
     };
+    // Without guides, and then with each recipe.
     let errors_in = |number: usize| {
-        let mut errors = Vec::new();
-        fields(number, &recipes, &mut |target, (field, _)| {
-            if errors.is_empty() {
-                errors.push(quick_error(
-                    &trials[number],
-                    target,
-                    &Plane::zeros_like(&field),
-                    scale,
-                ));
-            }
-            errors.push(quick_error(&trials[number], target, &field, scale));
-        });
-        errors
+        let (own, target, wholes, regions) = in_trial(number);
+        let guided = recipes
+            .iter()
+            .map(|recipe| Weights::fit(&regions, recipe, own).field(&wholes, own.whole()));
+        let fields = std::iter::once(Plane::zeros_like(&target.known)).chain(guided);
+        fields.map(|field| quick_error(&trials[number], &target, &field, scale)).collect()
     };
     let errors: Vec<Vec<f64>> = (0..trials.len()).into_par_iter().map(errors_in).collect();
     let total = |column: usize| errors.iter().map(|errors| errors[column]).sum::<f64>();
     let best = (1..=recipes.len()).min_by(|&a, &b| total(a).total_cmp(&total(b)))?;
-    if total(best) >= (1.0 - LEAST_GAIN) * total(0) {
+    if total(best) >= (1.0 - LEAST_QUICK_GAIN) * total(0) {
         return None;
     }
     let recipe = recipes.swap_remove(best - 1);
     let best_field = |number: usize| {
-        let mut found = None;
-        fields(number, std::slice::from_ref(&recipe), &mut |_, field| found = Some(field));
-        found
+        let (own, _, wholes, regions) = in_trial(number);
+        Weights::fit(&regions, &recipe, own).field_and_doubt(&wholes, own.whole())
     };
-    let fields = (0..trials.len()).into_par_iter().filter_map(best_field).collect();
+    let fields = (0..trials.len()).into_par_iter().map(best_field).collect();
     Some(Selection { guides, recipe, fields })
 }
 
@@ -188,7 +194,7 @@ pub(crate) fn clearly_lower(with: &[f64], without: &[f64]) -> bool {
     let mean = gains.iter().sum::<f64>() / count;
     let variance =
         gains.iter().map(|gain| (gain - mean).powi(2)).sum::<f64>() / (count - 1.0).max(1.0);
-    with.iter().sum::<f64>() < 0.97 * without.iter().sum::<f64>()
+    with.iter().sum::<f64>() < (1.0 - LEAST_GAIN) * without.iter().sum::<f64>()
         && mean > 3.0 * (variance / count).sqrt()
 }
 

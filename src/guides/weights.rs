@@ -17,7 +17,7 @@ use crate::scene::{Extent, Window};
 const DETAIL_LEVELS: usize = 2;
 
 /// The sums that one region contributes.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Products {
     pub normal: Normal,
     /// The mean of each guide.
@@ -98,7 +98,7 @@ fn mix(normal: &Normal, ridges: &[f64]) -> Vec<f32> {
     drawn.solve(penalty)
 }
 
-/// The weight of each guide across a scene.
+/// The weight of each guide across a scene. A map of one cell holds everywhere.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Weights {
     maps: Vec<CoarseMap>,
@@ -113,7 +113,8 @@ impl Weights {
         let total = Normal::sum(count, regions.iter().map(|region| &region.normal));
         let overall = solve(&total);
         let (rows, columns) = regions.dim();
-        let local = Array2::from_shape_fn(regions.dim(), |(row, column)| {
+        let shape = if recipe.pooling.is_some() { (rows, columns) } else { (1, 1) };
+        let local = Array2::from_shape_fn(shape, |(row, column)| {
             let Some(pooling) = recipe.pooling else { return (overall.clone(), 0.0) };
             let (mut normal, mut means, mut weights) = (Normal::new(count), vec![0.0; count], 0.0);
             normal.add(&total, pooling / regions.len() as f64);
@@ -141,20 +142,42 @@ impl Weights {
         }
     }
 
+    /// The external field.
+    pub fn field(&self, guides: &[Whole], window: Window) -> Plane {
+        self.mixed(guides, window, |_, _| {})
+    }
+
     /// The external field, and the share of it that comes from guides' gaps.
-    pub fn field(&self, guides: &[Whole], window: Window) -> (Plane, Plane) {
-        let mut field = self.offset.sample(window, 1, Spline::Smooth);
-        let [mut missing, mut total] = [(); 2].map(|()| Plane::zeros_like(&field));
+    pub fn field_and_doubt(&self, guides: &[Whole], window: Window) -> (Plane, Plane) {
+        let [mut missing, mut total] =
+            [(); 2].map(|()| Plane::filled(window.width, window.height, 0.0));
+        let field = self.mixed(guides, window, |weight, guide| {
+            update(&mut missing, [weight, &guide.known], |sum, [weight, known]| {
+                sum + weight * weight * (1.0 - known)
+            });
+            update(&mut total, [weight], |sum, [weight]| sum + weight * weight);
+        });
+        (field, map([&missing, &total], |[missing, total]| missing / (total + 1e-12)))
+    }
+
+    fn mixed(
+        &self,
+        guides: &[Whole],
+        window: Window,
+        mut visit: impl FnMut(&Plane, &Whole),
+    ) -> Plane {
+        let sample = |chart: &CoarseMap| match chart.values.as_slice() {
+            Some(&[everywhere]) => Plane::filled(window.width, window.height, everywhere),
+            _ => chart.sample(window, 1, Spline::Smooth),
+        };
+        let mut field = sample(&self.offset);
         for (chart, guide) in self.maps.iter().zip(guides) {
-            let weight = chart.sample(window, 1, Spline::Smooth);
+            let weight = sample(chart);
             update(&mut field, [&weight, &guide.values], |field, [weight, value]| {
                 field + weight * value
             });
-            update(&mut missing, [&weight, &guide.known], |sum, [weight, known]| {
-                sum + weight * weight * (1.0 - known)
-            });
-            update(&mut total, [&weight], |sum, [weight]| sum + weight * weight);
+            visit(&weight, guide);
         }
-        (field, map([&missing, &total], |[missing, total]| missing / (total + 1e-12)))
+        field
     }
 }

@@ -1,7 +1,7 @@
 //! The band to fill and its guides, as planning and tiles read them.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use anyhow::Result;
 use ndarray::Array2;
@@ -11,6 +11,7 @@ use super::merge::Surveys;
 use super::passes::{Pass, Runner, Scan, scans};
 use super::regions::Regions;
 use super::survey::{Content, Grids, Survey};
+use crate::engine::lock;
 use crate::guides::{Chosen, Guide, Whole, complete};
 use crate::scene::{SharedBand, Window};
 
@@ -30,7 +31,7 @@ pub(crate) struct Inputs<'a> {
 impl Inputs<'_> {
     /// A guide's observations, with NaN elsewhere.
     pub fn guide_values(&self, index: usize, window: Window) -> Result<Array2<f32>> {
-        Ok(self.guides[index].band.read(window)?.observed().mapv(|value| value as f32))
+        Ok(self.guides[index].band.read(window)?.observed_as(|value| value as f32))
     }
 
     pub fn whole_guides(&self, guides: &[Chosen], window: Window) -> Result<Vec<Whole>> {
@@ -44,30 +45,37 @@ impl Inputs<'_> {
 /// The surveys of the guides in use, so that a step of a series is surveyed once and not once for
 /// each neighbour. `None` stands for a guide without observations.
 #[derive(Default)]
-pub(crate) struct GuideCache(HashMap<usize, Option<Arc<Guide>>>);
+pub(crate) struct GuideCache(Mutex<HashMap<usize, Option<Arc<Guide>>>>);
 
 impl GuideCache {
-    /// The guides of `inputs` that hold data. All others are forgotten.
+    /// Forgets the guides that none of these bands has.
+    pub fn keep_for(&self, bands: &[Inputs]) {
+        let guides = || bands.iter().flat_map(|inputs| &inputs.guides);
+        lock(&self.0).retain(|key, _| guides().any(|guide| guide.key == *key));
+    }
+
+    /// The guides of `inputs` that hold data.
     pub(super) fn prepare(
-        &mut self,
+        &self,
         inputs: &Inputs,
         grids: Grids,
         runner: &mut dyn Runner,
     ) -> Result<Vec<Chosen>> {
-        self.0.retain(|key, _| inputs.guides.iter().any(|guide| guide.key == *key));
         let unknown: Vec<usize> = (0..inputs.guides.len())
-            .filter(|&index| !self.0.contains_key(&inputs.guides[index].key))
+            .filter(|&index| !lock(&self.0).contains_key(&inputs.guides[index].key))
             .collect();
         if !unknown.is_empty() {
             let mut blocks: HashMap<usize, Surveys> =
                 unknown.iter().map(|&index| (index, Surveys::new(grids))).collect();
             scans!(runner, Pass::Guides(unknown), Scan::Guide(index, block) => blocks.entry(index).and_modify(|blocks| blocks.add(block)));
             for (index, blocks) in blocks {
-                self.0.insert(inputs.guides[index].key, summarise(blocks.merged()?, grids));
+                let guide = summarise(blocks.merged()?, grids);
+                lock(&self.0).insert(inputs.guides[index].key, guide);
             }
         }
-        let known =
-            |(index, guide): (usize, &GuideInput)| Some((index, self.0.get(&guide.key)?.clone()?));
+        let known = |(index, guide): (usize, &GuideInput)| {
+            Some((index, lock(&self.0).get(&guide.key)?.clone()?))
+        };
         Ok(inputs.guides.iter().enumerate().filter_map(known).collect())
     }
 }

@@ -7,6 +7,7 @@ pub(crate) mod classes;
 mod coarse;
 mod continuous;
 mod gaps;
+mod guidance;
 mod inputs;
 mod labels;
 mod merge;
@@ -105,7 +106,7 @@ impl Plan {
         inputs: &Inputs,
         options: &Options,
         shared_classes: Option<&Classes>,
-        cache: &mut GuideCache,
+        cache: &GuideCache,
         runner: &mut dyn Runner,
     ) -> Result<Self> {
         let (mut plan, survey) = Self::survey(inputs, options, shared_classes, runner)?;
@@ -170,7 +171,7 @@ impl Plan {
         &mut self,
         inputs: &Inputs,
         mut survey: Survey,
-        cache: &mut GuideCache,
+        cache: &GuideCache,
         runner: &mut dyn Runner,
     ) -> Result<()> {
         let options = &self.options;
@@ -216,7 +217,7 @@ impl Plan {
         &mut self,
         inputs: &Inputs,
         windows: &[Candidate],
-        cache: &mut GuideCache,
+        cache: &GuideCache,
         runner: &mut dyn Runner,
     ) -> Result<()> {
         let guides = cache.prepare(inputs, self.grids, runner)?.into_iter();

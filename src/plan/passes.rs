@@ -6,14 +6,14 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::Inputs;
-use super::continuous::Guidance;
 use super::gaps::Border;
+use super::guidance::Guidance;
 use super::scale::Scale;
 use super::survey::{BLOCK, Grids, Levels, Survey};
 use super::trials::Specimen;
 use crate::guides::Chosen;
 use crate::guides::weights::{Products, products};
-use crate::scene::Window;
+use crate::scene::{Extent, Window};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Pass {
@@ -66,8 +66,14 @@ macro_rules! scans {
 pub(crate) use scans;
 
 impl Pass {
-    pub fn block_size(&self) -> usize {
-        if let Self::Borders(tile_size) = self { *tile_size } else { BLOCK }
+    pub fn block_size(&self, scene: Extent) -> usize {
+        // All guides of a block are held at once, so those blocks are as small as their regions allow.
+        match self {
+            Self::Borders(tile_size) => *tile_size,
+            Self::Products { region, .. } => (BLOCK / 2).max(*region),
+            Self::Remainder { .. } => (BLOCK / 2).max(Grids::of(scene).region),
+            _ => BLOCK,
+        }
     }
 
     pub fn scan(&self, inputs: &Inputs, block: Window) -> Result<Vec<Scan>> {
@@ -108,7 +114,7 @@ impl Pass {
                 vec![Scan::Products(block, products(&scale.observe(&target()?), &wholes, *region))]
             }
             Self::Remainder { scale, guidance } => {
-                let remainder = scale.observe(&target()?).less(&guidance.field(inputs, block)?.0);
+                let remainder = scale.observe(&target()?).less(&guidance.field(inputs, block)?);
                 vec![Scan::Remainder(block, Levels::scan(&remainder, *scale, grids))]
             }
         })

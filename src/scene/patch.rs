@@ -60,10 +60,17 @@ impl Patch {
 
     /// The observations, with NaN everywhere else.
     pub fn observed(&self) -> Array2<f64> {
-        with_cells!(&self.cells, values => Array2::from_shape_fn(self.window.shape(), |(row, column)| {
-            let index = row * self.window.width + column;
-            if self.states[index] == State::Observed { values[index].to_f64() } else { f64::NAN }
-        }))
+        self.observed_as(|value| value)
+    }
+
+    pub fn observed_as<T: Default>(&self, convert: impl Fn(f64) -> T) -> Array2<T> {
+        let pick = |value: f64, state: &State| {
+            convert(if *state == State::Observed { value } else { f64::NAN })
+        };
+        let cells = with_cells!(&self.cells, values => {
+            values.iter().zip(&self.states).map(|(value, state)| pick(value.to_f64(), state)).collect()
+        });
+        Array2::from_shape_vec(self.window.shape(), cells).unwrap_or_default()
     }
 
     /// A patch whose NaN cells are missing.
