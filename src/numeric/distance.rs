@@ -88,6 +88,7 @@ pub(crate) fn squared_along_row(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::numeric::plane::map;
     use crate::numeric::plane::tests::noise;
 
     #[test]

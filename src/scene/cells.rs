@@ -117,6 +117,17 @@ impl Cells {
         with_cells!(self, values => type_of(values))
     }
 
+    /// The cells of `window`, with zeros to their right and below them up to this size.
+    pub(crate) fn padded(self, window: Window, (width, height): (usize, usize)) -> Self {
+        let whole = Window { width, height, ..window };
+        if whole == window {
+            return self;
+        }
+        let mut padded = Self::zeros(self.sample_type(), whole.cells());
+        padded.paste(whole, &self, window);
+        padded
+    }
+
     pub(crate) fn bytes(&self) -> &[u8] {
         with_cells!(self, values => bytemuck::cast_slice(values))
     }

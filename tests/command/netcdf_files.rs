@@ -289,3 +289,31 @@ fn compressed_netcdf4_with_tiny_tiles_and_many_threads_gives_one_checksum() {
     let first = run(0);
     assert!((1..20).map(run).all(|again| again == first));
 }
+
+#[test]
+fn every_way_of_storing_chunks_gives_the_same_values() {
+    let fill = |chunk: [usize; 3], store: fn(&mut netcdf::VariableMut)| {
+        let folder = Folder::new();
+        let mut file = rain_file(&folder, &["time", "lat", "lon"], &rising());
+        let rain: Vec<f32> = file.variable("rain").unwrap().get_values(..).unwrap();
+        let mut variable = file.add_variable::<f32>("other", &["time", "lat", "lon"]).unwrap();
+        variable.set_chunking(&chunk).unwrap();
+        store(&mut variable);
+        variable.set_fill_value(FILL).unwrap();
+        variable.put_values(&rain, (..3, .., ..)).unwrap();
+        drop(file);
+        folder.run("fill in.nc out.nc --variable other --tile-size 16 -j 3");
+        ["other", "other_class", "other_uncertainty"].map(|name| values(&folder, "out.nc", name))
+    };
+    let plain = fill([1, 20, 30], |_| {});
+    assert!(plain[0].len() == 1800 && plain[0].iter().all(|&value| value > 400.0));
+    for chunk in [[1, 20, 30], [1, 7, 11], [2, 7, 11]] {
+        assert!(plain == fill(chunk, |variable| variable.set_compression(9, false).unwrap()));
+        assert!(plain == fill(chunk, |variable| variable.set_compression(1, true).unwrap()));
+    }
+    let big_endian = fill([1, 7, 11], |variable| {
+        variable.set_compression(1, true).unwrap();
+        variable.set_endianness(netcdf::Endianness::Big).unwrap();
+    });
+    assert!(plain == big_endian);
+}

@@ -2,9 +2,12 @@
 //! some of the CF rules for missing data, and cannot write a file back as it was.
 
 mod attributes;
+mod byte_order;
 mod classic;
 pub(super) mod create;
+mod hdf5;
 mod layout;
+mod packer;
 pub(super) mod writer;
 
 use std::collections::BTreeMap;

@@ -1,7 +1,7 @@
 //! Writing into a NetCDF file: values over their variable, other layers as ancillary variables.
 
 use std::collections::HashMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result};
@@ -9,7 +9,8 @@ use netcdf::{AttributeValue, FileMut};
 
 use super::attributes::{stored_type, text, value};
 use super::layout::{Layout, leaf};
-use super::{classic, create};
+use super::packer::Packer;
+use super::{byte_order, classic, create};
 use crate::engine::layers::Piece;
 use crate::engine::{Sink, lock};
 use crate::files::ffi;
@@ -18,7 +19,7 @@ use crate::files::output::style::{FLAG_NAMES, class_names, layer_title};
 use crate::files::output::{Request, Writer};
 use crate::options::Layer;
 use crate::plan::classes::Classes;
-use crate::scene::{Extent, Number, Sample, SampleType, with_cells, with_type};
+use crate::scene::{Extent, Number, Sample, SampleType, Window, with_cells, with_type};
 
 /// Where one band of the raster goes.
 #[derive(Clone)]
@@ -63,15 +64,18 @@ struct Destination {
     /// The type in the file, and whether the cells have its bits but another sign.
     stored: (SampleType, bool),
     chunk: Option<(usize, usize)>,
+    needs_swapping: bool,
     /// What to write where a mask band, which NetCDF cannot hold, would have said "missing".
     marker: Option<Number>,
 }
 
 pub(in crate::files) struct LayerWriter {
     file: Arc<Mutex<Option<FileMut>>>,
+    path: PathBuf,
     extent: Extent,
     bands: Vec<Destination>,
     assembler: Option<Assembler>,
+    packer: Option<Packer>,
     /// The class variables, each with the classes that its first band had.
     classes: HashMap<String, (usize, Classes)>,
     layer: Layer,
@@ -149,6 +153,7 @@ impl<'a> NetcdfWriter<'a> {
                             repeats,
                         ),
                         chunk: target.layout.chunk(&variable),
+                        needs_swapping: false,
                         marker: raster.bands[band]
                             .0
                             .encoding()
@@ -160,12 +165,21 @@ impl<'a> NetcdfWriter<'a> {
             }
             Ok(())
         })?;
+        for destination in destinations.iter_mut().flatten().filter(|_| !is_classic) {
+            let Destination { target, variable, stored, .. } = &*destination;
+            let mut variable = file.variable_mut(variable).context("a variable is gone")?;
+            let cell = target.layout.slab(target.band, Window::new(0, 0, 1, 1));
+            destination.needs_swapping =
+                byte_order::needs_swapping(&mut variable, stored.0, &cell)?;
+        }
         let file = Arc::new(Mutex::new(Some(file)));
         let layer = |(bands, &layer)| LayerWriter {
             file: file.clone(),
             extent: raster.extent,
             bands,
             assembler: None,
+            packer: None,
+            path: path.into(),
             classes: HashMap::new(),
             layer,
         };
@@ -261,6 +275,10 @@ impl Sink for LayerWriter {
         self.assembler = destination
             .chunk
             .map(|chunk| Assembler::new(destination.target.layout.stored_extent(), chunk));
+        self.packer.iter_mut().try_for_each(Packer::flush)?;
+        self.packer = destination.chunk.and_then(|_| {
+            Packer::new(&self.path, &destination.variable, &destination.target.layout)
+        });
         if let Some(classes) = classes.filter(|_| self.layer == Layer::Class) {
             self.classes
                 .entry(destination.variable.clone())
@@ -270,8 +288,14 @@ impl Sink for LayerWriter {
     }
 
     fn write(&mut self, band: usize, mut piece: Piece) -> Result<()> {
-        let Destination { target, variable, stored: (stored, same_bits), marker, .. } =
-            &self.bands[band];
+        let Destination {
+            target,
+            variable,
+            stored: (stored, same_bits),
+            marker,
+            needs_swapping,
+            ..
+        } = &self.bands[band];
         if let Some((mask, marker)) = piece.mask.as_ref().zip(*marker) {
             piece.cells.mark(mask, marker);
         }
@@ -280,19 +304,23 @@ impl Sink for LayerWriter {
         } else {
             piece.cells.converted(*stored)
         };
+        let cells = if *needs_swapping { byte_order::swapped(cells) } else { cells };
         let orientation = target.layout.orientation;
         let (window, cells) = (
             orientation.stored_window(piece.window, self.extent),
             orientation.to_stored(cells, piece.window),
         );
-        let put = |window, cells| {
+        let mut put = |window, cells| {
+            let slab = target.layout.slab(target.band, window);
+            if let Some(packer) = &mut self.packer {
+                return packer.add(&slab, window, cells);
+            }
             ffi::one_at_a_time(|| {
                 let mut file = lock(&self.file);
                 let mut variable = file
                     .as_mut()
                     .and_then(|file| file.variable_mut(variable))
                     .context("the file is closed")?;
-                let slab = target.layout.slab(target.band, window);
                 Ok(with_cells!(cells, values => variable.put_values(&values, &slab[..]))?)
             })
         };
@@ -308,7 +336,8 @@ impl Writer for NetcdfWriter<'_> {
         self.layers.iter_mut().map(|layer| layer as _).collect()
     }
 
-    fn finish(self: Box<Self>) -> Result<()> {
+    fn finish(mut self: Box<Self>) -> Result<()> {
+        self.layers.iter_mut().flat_map(|layer| &mut layer.packer).try_for_each(Packer::flush)?;
         ffi::one_at_a_time(|| {
             let mut file = lock(&self.file).take().context("the file is closed")?;
             let mut classed: Vec<_> = self.layers.iter().flat_map(|layer| &layer.classes).collect();

@@ -311,13 +311,8 @@ fn write_blocks(
     cells: Cells,
 ) -> Result<()> {
     let (width, height) = band.block_size();
-    assembler.add(window, cells, |block, mut cells| {
-        let whole = Window { width, height, ..block };
-        if whole != block {
-            let padded = Cells::zeros(cells.sample_type(), whole.cells());
-            let edge = std::mem::replace(&mut cells, padded);
-            cells.paste(whole, &edge, block);
-        }
+    assembler.add(window, cells, |block, cells| {
+        let mut cells = cells.padded(block, (width, height));
         ffi::write_block(band, block.x as usize / width, block.y / height, &mut cells)
     })
 }
