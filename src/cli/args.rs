@@ -279,13 +279,14 @@ impl Settings {
         {
             return Err(usage(format!("--band names band {} twice; give each once", twice.1)));
         }
-        let cache =
+        let (cache, limit) =
             share_out(common.memory, &mut options, self.tile_size.is_none()).map_err(usage)?;
         let reading = Reading {
             bands: self.band.clone(),
             variable: self.variable.clone(),
             open_options: self.open_options.clone(),
             nodata: self.nodata.clone(),
+            limit,
             ..Reading::new(cache)
         };
         let bits = self.mask_bits.iter().fold(0, |bits, bit| bits | 1 << bit);

@@ -12,6 +12,7 @@ use super::summary::count;
 use super::{print, print_json, say, usage};
 use crate::engine::thread_pool;
 use crate::files::input::{Input, one_each, overlay};
+use crate::files::memory::Crew;
 use crate::files::output::check_free;
 use crate::files::output::staging::write_file;
 use crate::options::{Model, Options};
@@ -115,7 +116,9 @@ pub(super) fn run(args: &ValidateArgs, common: &Common) -> Result<()> {
     };
     let meter = Meter::new(common);
     let found = thread_pool(options.threads)?.install(|| {
-        validate(&input.stack, &test, &contestants, &options, &|share| meter.advance(share))
+        Crew::within(reading.limit, &input.stack, &options).run(|| {
+            validate(&input.stack, &test, &contestants, &options, &|share| meter.advance(share))
+        })
     });
     let found = found.with_context(|| format!("cannot validate on {}", args.input.display()))?;
     drop(meter);

@@ -89,19 +89,22 @@ pub(crate) struct Engine<'a> {
     options: &'a Options,
     groups: Vec<(Group, Option<Census>)>,
     guides: GuideCache,
-    /// How many bands are planned side by side.
-    pub plans_at_once: usize,
+    /// How many plans there is memory for.
+    pub most_plans: usize,
 }
 
 impl<'a> Engine<'a> {
     pub fn new(stack: &'a Stack<'a>, options: &'a Options) -> Result<Self> {
         options.check()?;
         let groups = stack.groups(options).into_iter().map(|group| (group, None)).collect();
-        // Planning is most of the work on a small band, and one plan cannot keep all threads busy.
-        let is_small = stack.bands.iter().all(|band| band.extent().cells() <= SMALL_BAND);
-        let plans_at_once = if is_small { rayon::current_num_threads().div_ceil(4) + 1 } else { 1 };
-        let plans_at_once = plans_at_once.min(rayon::current_num_threads());
-        Ok(Self { stack, options, groups, guides: GuideCache::default(), plans_at_once })
+        Ok(Self { stack, options, groups, guides: GuideCache::default(), most_plans: usize::MAX })
+    }
+
+    /// Planning is most of the work on a small band, and one plan cannot keep all threads busy.
+    fn plans_at_once(&self) -> usize {
+        let threads = rayon::current_num_threads();
+        let is_small = self.stack.bands.iter().all(|band| band.extent().cells() <= SMALL_BAND);
+        if is_small { (threads.div_ceil(4) + 1).min(threads).min(self.most_plans) } else { 1 }
     }
 
     /// `sinks` follow `options.write`, and count bands from the start of `bands`.
@@ -116,7 +119,7 @@ impl<'a> Engine<'a> {
         let all: Vec<usize> = bands.clone().filter(|_| stack.share_classes).collect();
         let classes_of_all = shared_classes(stack, &all, options)?;
         let progress = |share: f64| progress(share / bands.len() as f64);
-        let mut steps = Vec::new();
+        let (mut steps, plans_at_once) = (Vec::new(), self.plans_at_once());
         for (group, census) in &mut self.groups {
             let wanted = |&position: &usize| bands.contains(&group.steps[position].0);
             let positions: Vec<usize> = (0..group.steps.len()).filter(wanted).collect();
@@ -126,7 +129,7 @@ impl<'a> Engine<'a> {
             let (group, Some(census)) = (&*group, &*census) else { continue };
             steps.extend(positions.into_iter().map(|position| (group, position, census)));
         }
-        for batch in steps.chunks(self.plans_at_once) {
+        for batch in steps.chunks(plans_at_once) {
             let inputs: Vec<Inputs> = batch
                 .iter()
                 .map(|&(group, position, census)| {

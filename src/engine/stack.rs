@@ -67,6 +67,12 @@ impl<'a> Stack<'a> {
             .collect()
     }
 
+    /// The most guides that any band is offered.
+    pub fn most_offered(&self, options: &Options) -> usize {
+        let offered = |group: &Group| self.inputs(group, 0, None, options).guides.len();
+        self.groups(options).iter().map(offered).max().unwrap_or(0)
+    }
+
     pub fn notices(&self, options: &Options) -> Vec<String> {
         let (defaults, mut notices) = (Options::default(), Vec::new());
         let guided =

@@ -9,6 +9,7 @@ use serde_json::json;
 use super::align::on_same_grid;
 use super::calendar::find_dates;
 use super::input::{Input, Overlays};
+use super::memory::Crew;
 use super::output::staging::folder_of;
 use super::output::{Format, Request, check_free};
 use super::raster::Reading;
@@ -77,8 +78,9 @@ impl Job {
             write: [self.options.write.clone(), layers].concat(),
             ..self.options.clone()
         };
-        let mut engine = Engine::new(&input.stack, &options)?;
-        self.write(task, input, |sinks| {
+        let (mut engine, crew) = (Engine::new(&input.stack, &options)?, self.crew(&input.stack));
+        engine.most_plans = crew.most_plans;
+        self.write(task, input, &crew, |sinks| {
             let mut all: Vec<&mut dyn Sink> =
                 sinks.iter_mut().map(|sink| &mut **sink as &mut dyn Sink).collect();
             all.extend(watchers.iter_mut().map(|sink| &mut **sink as &mut dyn Sink));
@@ -86,11 +88,16 @@ impl Job {
         })
     }
 
+    fn crew(&self, stack: &Stack) -> Crew {
+        Crew::within(self.reading.limit, stack, &self.options)
+    }
+
     fn write(
         &self,
         task: &Task,
         input: &Input,
-        fill: impl FnOnce(&mut [&mut dyn Sink]) -> Result<Summary>,
+        crew: &Crew,
+        fill: impl FnOnce(&mut [&mut dyn Sink]) -> Result<Summary> + Send,
     ) -> Result<Summary> {
         check_free(&task.outputs, input.raster.files.iter(), self.overwrite)?;
         let request = Request {
@@ -100,10 +107,10 @@ impl Job {
             creation: &self.creation,
             provenance: self.provenance(input),
         };
-        let mut summary = request
-            .write(&task.outputs, fill)
+        let mut summary = crew
+            .run(|| request.write(&task.outputs, fill))
             .with_context(|| format!("cannot fill {}", task.input.display()))?;
-        summary.notices.splice(0..0, input.raster.notices.iter().cloned());
+        summary.notices.splice(0..0, input.raster.notices.iter().chain(&crew.notice).cloned());
         Ok(summary)
     }
 
@@ -204,7 +211,9 @@ impl Series {
     ) -> Result<Summary> {
         let (input, bands) =
             self.members[position].as_ref().map_err(|error| anyhow!("{error:#}"))?;
-        job.write(task, input, |sinks| engine.fill(bands.clone(), sinks, progress))
+        let crew = job.crew(&self.stack);
+        engine.most_plans = crew.most_plans;
+        job.write(task, input, &crew, |sinks| engine.fill(bands.clone(), sinks, progress))
     }
 }
 

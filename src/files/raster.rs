@@ -9,6 +9,7 @@ use gdal::raster::ColorInterpretation;
 use super::cache::Cache;
 use super::ffi::{self, AttributeTable};
 use super::georef::Georef;
+use super::memory::Limit;
 use super::{netcdf, reader};
 use crate::options::{MAX_BANDS, MAX_CELLS};
 use crate::scene::{Extent, SharedBand, Span};
@@ -23,6 +24,7 @@ pub(crate) struct Reading {
     /// More values that mean missing.
     pub nodata: Vec<Span>,
     pub cache: Arc<Cache>,
+    pub limit: Option<Limit>,
     /// Where a re-tiled copy may be kept, if the file's own layout is too slow to read.
     pub scratch: PathBuf,
 }
@@ -35,6 +37,7 @@ impl Reading {
             open_options: Vec::new(),
             nodata: Vec::new(),
             cache,
+            limit: None,
             scratch: std::env::temp_dir(),
         }
     }

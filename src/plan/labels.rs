@@ -1,7 +1,7 @@
 //! The survey of categorical data: its legend, and its classes on the coarse grid.
 
 use anyhow::{Result, ensure};
-use ndarray::Array2;
+use ndarray::{Array2, Axis, s};
 use serde::{Deserialize, Serialize};
 
 use super::survey::{Grids, place};
@@ -61,6 +61,14 @@ pub(crate) fn observed_mixes(labels: &Array2<u16>) -> Array2<Mix> {
     labels.mapv(|label| if label < GAP { Mix::pure(label) } else { Mix::default() })
 }
 
+/// Halves [`observed_mixes`] a band of rows at a time, since a whole block of them is large.
+fn halve_labels(labels: &Array2<u16>) -> Array2<Mix> {
+    let mut mixes = Array2::default((labels.nrows().div_ceil(2), labels.ncols().div_ceil(2)));
+    let bands = mixes.axis_chunks_iter_mut(Axis(0), 8).zip(labels.axis_chunks_iter(Axis(0), 16));
+    bands.for_each(|(mut mixes, labels)| mixes.assign(&halve(&observed_mixes(&labels.to_owned()))));
+    mixes
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct LabelSurvey {
     pub legend: Legend,
@@ -72,23 +80,38 @@ impl LabelSurvey {
         let legend = Legend::of(patch.observed().into_iter().filter(|code| !code.is_nan()))?;
         let labels =
             legend.lattice(patch, Extent::flat(patch.window.width, patch.window.height)).labels;
-        let mixes = (0..factor.ilog2()).fold(observed_mixes(&labels), |mixes, _| halve(&mixes));
+        let mixes = (1..factor.ilog2()).fold(halve_labels(&labels), |mixes, _| halve(&mixes));
         Ok(Self { legend, mixes })
     }
+}
 
-    pub fn merge(blocks: Vec<(Window, LabelSurvey)>, grids: Grids) -> Result<Self> {
-        let legend =
-            Legend::of(blocks.iter().flat_map(|(_, block)| block.legend.0.iter().copied()))?;
-        let mut mixes = Array2::default(grids.scene.coarsen(grids.alignment()).whole().shape());
-        for (window, block) in blocks {
-            let new_labels: Vec<u16> =
-                block.legend.0.iter().map(|&code| legend.label(code)).collect();
-            place(
-                &mut mixes,
-                window.coarsen(grids.alignment()),
-                &block.mixes.mapv(|mix| mix.relabelled(&new_labels)),
-            );
+/// The classes of a scene, each block still with a legend of its own.
+pub(super) struct LabelBlocks {
+    factor: usize,
+    mixes: Array2<Mix>,
+    legends: Vec<(Window, Legend)>,
+}
+
+impl LabelBlocks {
+    pub fn new(grids: Grids) -> Self {
+        let factor = grids.alignment();
+        let mixes = Array2::default(grids.scene.coarsen(factor).whole().shape());
+        Self { factor, mixes, legends: Vec::new() }
+    }
+
+    pub fn add(&mut self, window: Window, block: LabelSurvey) {
+        place(&mut self.mixes, window.coarsen(self.factor), &block.mixes);
+        self.legends.push((window.coarsen(self.factor), block.legend));
+    }
+
+    pub fn with_one_legend(self) -> Result<LabelSurvey> {
+        let Self { mut mixes, legends, .. } = self;
+        let legend = Legend::of(legends.iter().flat_map(|(_, own)| own.0.iter().copied()))?;
+        for (part, own) in legends {
+            let new_labels: Vec<u16> = own.0.iter().map(|&code| legend.label(code)).collect();
+            let mut block = mixes.slice_mut(s![part.y..part.bottom(), part.x..part.right()]);
+            block.mapv_inplace(|mix| mix.relabelled(&new_labels));
         }
-        Ok(Self { legend, mixes })
+        Ok(LabelSurvey { legend, mixes })
     }
 }

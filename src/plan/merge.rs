@@ -3,7 +3,7 @@
 use anyhow::Result;
 use ndarray::{Array2, s};
 
-use super::labels::LabelSurvey;
+use super::labels::LabelBlocks;
 use super::scale::Scale;
 use super::survey::{Content, Grids, Levels, Survey, place};
 use crate::scene::Window;
@@ -51,7 +51,7 @@ pub(super) struct Surveys {
     grids: Grids,
     whole: Survey,
     levels: Option<LevelBlocks>,
-    labels: Vec<(Window, LabelSurvey)>,
+    labels: Option<LabelBlocks>,
 }
 
 impl Surveys {
@@ -64,7 +64,7 @@ impl Surveys {
             draws: Vec::new(),
             content: Content::Nothing,
         };
-        Self { grids, whole, levels: None, labels: Vec::new() }
+        Self { grids, whole, levels: None, labels: None }
     }
 
     pub fn add(&mut self, block: Survey) {
@@ -80,15 +80,17 @@ impl Surveys {
                     .get_or_insert_with(|| LevelBlocks::new(grids))
                     .add(block.window, &found);
             }
-            Content::Labels(found) => self.labels.push((block.window, found)),
+            Content::Labels(found) => {
+                self.labels.get_or_insert_with(|| LabelBlocks::new(grids)).add(block.window, found);
+            }
         }
     }
 
     pub fn merged(self) -> Result<Survey> {
-        let Self { grids, mut whole, levels, labels } = self;
+        let Self { mut whole, levels, labels, .. } = self;
         whole.draws.sort_unstable_by(f64::total_cmp);
-        if !labels.is_empty() {
-            whole.content = Content::Labels(LabelSurvey::merge(labels, grids)?);
+        if let Some(labels) = labels {
+            whole.content = Content::Labels(labels.with_one_legend()?);
         } else if let Some(levels) = levels {
             whole.content = Content::Levels(levels.on_scale(Scale::spanning(whole.range)));
         }

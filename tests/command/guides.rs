@@ -186,3 +186,26 @@ fn validate_scores_the_gain_from_guides() {
     assert_eq!(scores[0]["model"], "auto");
     assert!(scores[0]["rase"].as_f64().unwrap() < 0.6 * scores[1]["rase"].as_f64().unwrap());
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_series_keeps_to_a_memory_limit_on_many_threads_and_gives_the_same_fill() {
+    let folder = Folder::new();
+    let step = |step| {
+        punched(&grid(380, 380, |x, y| ground(x, y) + noise(x, y, step)), |x, y| cloudy(x, y, step))
+    };
+    folder.tiff::<f32>(
+        "in.tif",
+        &[10, 11, 12, 13, 14, 15].map(step).each_ref(),
+        Some(-9999.0),
+        &[],
+    );
+    let free = folder.peak_megabytes("fill in.tif free.tif --series -j 16 -q");
+    let limited = folder.peak_megabytes("fill in.tif out.tif --series -j 16 --memory 220M -q");
+    assert!(limited < 220 && 220 < free, "{limited} MB, and {free} MB without the limit");
+    assert!(folder.bytes("out.tif") == folder.bytes("free.tif"));
+    assert_says(
+        &folder.run("fill in.tif tight.tif --series --band 1,2 --memory 125M"),
+        &["gone over --memory", "allow 1"],
+    );
+}

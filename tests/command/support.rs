@@ -134,6 +134,22 @@ impl Folder {
         serde_json::from_str(&self.exits(0, &format!("{line} --json")).0).unwrap()
     }
 
+    /// The most memory that a successful run held.
+    #[cfg(target_os = "linux")]
+    pub fn peak_megabytes(&self, line: &str) -> usize {
+        let (mut child, mut kilobytes) = (self.command(line).spawn().unwrap(), 0);
+        while child.try_wait().unwrap().is_none() {
+            let status = std::fs::read_to_string(format!("/proc/{}/status", child.id()));
+            let peak = status.unwrap_or_default().lines().find_map(|line| {
+                line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse().ok()
+            });
+            kilobytes = peak.unwrap_or(kilobytes);
+            std::thread::sleep(std::time::Duration::from_millis(10));
+        }
+        assert!(child.wait().unwrap().success() && kilobytes > 0, "spinfill {line}");
+        kilobytes / 1024
+    }
+
     /// Asserts that the command fails with these words, and adds no file.
     #[track_caller]
     pub fn refuses(&self, status: i32, line: &str, words: &[&str]) {

@@ -99,22 +99,7 @@ fn a_vast_and_nearly_empty_scene_stays_within_the_memory_limit_and_stays_sparse(
     .unwrap();
     drop(dataset);
 
-    let mut child =
-        folder.command("fill in.tif out.tif --memory 200M --write value -q").spawn().unwrap();
-    let mut peak_kilobytes = 0;
-    while child.try_wait().unwrap().is_none() {
-        let status =
-            std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
-        let peak = status
-            .lines()
-            .find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse().ok());
-        peak_kilobytes = peak.unwrap_or(peak_kilobytes);
-        std::thread::sleep(std::time::Duration::from_millis(10));
-    }
-    assert!(
-        child.wait().unwrap().success() && (1..200 * 1024).contains(&peak_kilobytes),
-        "{peak_kilobytes} kB"
-    );
+    assert!(folder.peak_megabytes("fill in.tif out.tif --memory 200M --write value -q") < 200);
     assert!(folder.bytes("out.tif").len() < 5 << 20);
     let row = folder
         .open("out.tif")

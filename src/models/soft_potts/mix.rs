@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 pub(crate) const SLOTS: usize = 4;
 
 /// Labels by falling weight. Unused slots weigh nothing.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Mix {
     labels: [u16; SLOTS],
     weights: [f32; SLOTS],

@@ -29,7 +29,12 @@ pub(crate) fn halve(observed: &Array2<Mix>) -> Array2<Mix> {
     Array2::from_shape_fn((rows.div_ceil(2), columns.div_ceil(2)), |(y, x)| {
         let block =
             [[2 * y, 2 * x], [2 * y, 2 * x + 1], [2 * y + 1, 2 * x], [2 * y + 1, 2 * x + 1]];
-        Mix::pooled(block.into_iter().filter_map(|cell| observed.get(cell)), 0.25)
+        let parts = block.map(|cell| observed.get(cell));
+        match parts[0] {
+            // Most blocks lie within one patch or one gap.
+            Some(first) if parts[1..].iter().all(|&part| part == Some(first)) => *first,
+            _ => Mix::pooled(parts.into_iter().flatten(), 0.25),
+        }
     })
 }
 
