@@ -2,7 +2,7 @@ SPINFILL := $(CURDIR)/target/release/spinfill
 VENV := $(CURDIR)/target/venv
 PLUGIN := dist/spinfill-qgis.zip
 
-.PHONY: build install demo test test-browser test-python test-qgis qgis-plugin wheel lint bench paper testdata gdal
+.PHONY: build install demo test test-browser test-processors test-python test-qgis qgis-plugin wheel lint bench paper testdata gdal
 
 build: gdal
 	cargo build --release --locked
@@ -23,7 +23,11 @@ test: gdal
 
 test-browser: gdal
 	@scripts/install-packages chromium
-	cargo test --locked --test command -- --ignored
+	cargo test --locked --test command -- --ignored browser
+
+test-processors: gdal
+	@scripts/install-packages qemu
+	cargo test --locked --test command -- --ignored processors
 
 $(VENV)/bin/maturin:
 	@scripts/install-packages python

@@ -161,3 +161,35 @@ fn a_scene_without_neighbouring_observations_keeps_its_start_and_says_so() {
     assert_says(&folder.run("fill in.tif out.tif --model ising"), &["the start is kept"]);
     assert_eq!(gaps_in(&folder.read("out.tif")), 0);
 }
+
+#[test]
+#[cfg(all(target_os = "linux", target_arch = "x86_64"))]
+#[ignore = "needs qemu-user; run by `make test-processors`"]
+fn older_processors_write_the_same_bytes() {
+    let folder = Folder::new();
+    folder.scene("in.tif", 50, 40);
+    folder.float("guide.tif", &grid(50, 40, hills));
+    folder.float("codes.tif", &folder.read("in.tif").mapv(|value| (value / 8.0).round()));
+    for job in [
+        "in.tif",
+        "in.tif --guide guide.tif",
+        "in.tif --model ising",
+        "in.tif --model xy",
+        "codes.tif --categorical",
+    ] {
+        let line = format!("fill {job} out.tif --overwrite -q");
+        let written = || ["out.tif", "out_uncertainty.tif"].map(|name| folder.bytes(name));
+        folder.run(&line);
+        let here = written();
+        // With AVX2 and FMA, and with neither.
+        for processor in ["Haswell", "Nehalem"] {
+            let emulated = std::process::Command::new("qemu-x86_64")
+                .args(["-cpu", processor, env!("CARGO_BIN_EXE_spinfill")])
+                .args(line.split(' '))
+                .current_dir(folder.path(""))
+                .output()
+                .unwrap();
+            assert!(emulated.status.success() && written() == here, "{job} on {processor}");
+        }
+    }
+}
