@@ -27,16 +27,28 @@ pub(crate) struct Cache {
     budget: AtomicUsize,
     /// What the budget may grow to, for files whose blocks span a whole row.
     pub most: usize,
+    /// The size of all the bands that are in use at one time. More would never be read again.
+    in_use: AtomicUsize,
     bands: AtomicUsize,
 }
 
 impl Cache {
     pub fn new(budget: usize, most: usize) -> Arc<Self> {
-        Arc::new(Self { entries: Mutex::default(), budget: budget.into(), most, bands: 0.into() })
+        Arc::new(Self {
+            entries: Mutex::default(),
+            budget: budget.into(),
+            most,
+            in_use: usize::MAX.into(),
+            bands: 0.into(),
+        })
     }
 
     pub fn make_room_for(&self, bytes: usize) {
         self.budget.fetch_max(bytes.min(self.most), Ordering::Relaxed);
+    }
+
+    pub fn expect_in_use(&self, bytes: usize) {
+        self.in_use.store(bytes, Ordering::Relaxed);
     }
 
     fn slot(&self, key: Key, bytes: usize) -> Slot {
@@ -48,8 +60,9 @@ impl Cache {
         }
         *last_use = entries.clock;
         let slot = slot.clone();
+        let budget = self.budget.load(Ordering::Relaxed).min(self.in_use.load(Ordering::Relaxed));
         // The newest block stays even if it alone is over the budget, or it would be decoded for every tile.
-        while entries.bytes > self.budget.load(Ordering::Relaxed).max(bytes + (bytes >> 2)) {
+        while entries.bytes > budget.max(bytes + (bytes >> 2)) {
             let Some((_, (oldest, size))) = entries.by_age.pop_first() else { break };
             entries.slots.remove(&oldest);
             entries.bytes -= size;

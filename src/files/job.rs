@@ -78,7 +78,7 @@ impl Job {
             write: [self.options.write.clone(), layers].concat(),
             ..self.options.clone()
         };
-        let (mut engine, crew) = (Engine::new(&input.stack, &options)?, self.crew(&input.stack));
+        let (mut engine, crew) = (Engine::new(&input.stack, &options)?, self.prepare(&input.stack));
         engine.most_plans = crew.most_plans;
         self.write(task, input, &crew, |sinks| {
             let mut all: Vec<&mut dyn Sink> =
@@ -88,7 +88,15 @@ impl Job {
         })
     }
 
-    fn crew(&self, stack: &Stack) -> Crew {
+    /// Sizes the cache and the crew for the work on one stack.
+    fn prepare(&self, stack: &Stack) -> Crew {
+        let (band, Overlays { mask, area, guides }) = (&stack.bands[0], &self.overlays);
+        // Only the input's own blocks are known, so a run with overlays keeps the whole cache.
+        if mask.is_none() && area.is_none() && guides.is_empty() {
+            let bands = stack.most_offered(&self.options) + rayon::current_num_threads() / 4 + 3;
+            let bytes = band.extent().cells() * (band.encoding().sample_type.bytes() + 1);
+            self.reading.cache.expect_in_use(bands * bytes);
+        }
         Crew::within(self.reading.limit, stack, &self.options)
     }
 
@@ -211,7 +219,7 @@ impl Series {
     ) -> Result<Summary> {
         let (input, bands) =
             self.members[position].as_ref().map_err(|error| anyhow!("{error:#}"))?;
-        let crew = job.crew(&self.stack);
+        let crew = job.prepare(&self.stack);
         engine.most_plans = crew.most_plans;
         job.write(task, input, &crew, |sinks| engine.fill(bands.clone(), sinks, progress))
     }

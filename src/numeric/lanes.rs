@@ -4,7 +4,7 @@ use std::ops::{Add, Mul, Sub};
 
 pub(crate) const LANES: usize = 16;
 
-#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[derive(Clone, Copy)]
 #[repr(C, align(64))]
 pub(crate) struct Lanes([f32; LANES]);
 

@@ -15,7 +15,7 @@ const POOL_BYTES: usize = 24 << 20;
 
 thread_local! {
     /// Buffers of dropped planes. Fresh memory costs a page fault per thousand cells.
-    static POOL: RefCell<Vec<Vec<Lanes>>> = const { RefCell::new(Vec::new()) };
+    static POOL: RefCell<Vec<Vec<f32>>> = const { RefCell::new(Vec::new()) };
 }
 
 /// Rows are padded to whole vectors and the grid is surrounded by padding, so that a stencil can
@@ -25,24 +25,24 @@ pub(crate) struct Plane {
     width: usize,
     height: usize,
     stride: usize,
-    buffer: Vec<Lanes>,
+    buffer: Vec<f32>,
+    /// Where the first whole vector of the buffer starts. Asking glibc for aligned memory instead
+    /// leaves holes that it cannot use again, and a long series would grow without end.
+    start: usize,
 }
 
 impl Plane {
     /// A plane whose rows are about to be overwritten, padding included.
     fn unset(width: usize, height: usize) -> Self {
         let stride = (width + 2 * GUARD_ROWS).next_multiple_of(LANES);
-        let length = (height + 2 * GUARD_ROWS) * stride / LANES + 2;
+        let length = (height + 2 * GUARD_ROWS) * stride + 3 * LANES;
         let reused = POOL.with_borrow_mut(|pool| {
             let fits = pool.iter().rposition(|buffer| (length..length * 2).contains(&buffer.len()));
             fits.map(|index| pool.remove(index))
         });
-        let mut plane = Self {
-            width,
-            height,
-            stride,
-            buffer: reused.unwrap_or_else(|| vec![Lanes::ZERO; length]),
-        };
+        let buffer = reused.unwrap_or_else(|| vec![0.0; length]);
+        let start = buffer.as_ptr().addr().wrapping_neg() % size_of::<Lanes>() / size_of::<f32>();
+        let mut plane = Self { width, height, stride, buffer, start };
         let body = plane.body();
         plane.flat_mut()[..body.start].fill(0.0);
         plane.flat_mut()[body.end..].fill(0.0);
@@ -125,13 +125,13 @@ impl Plane {
 
     #[inline(always)]
     pub fn flat(&self) -> &[f32] {
-        &bytemuck::cast_slice(&self.buffer)[..self.index(LANES, self.height + GUARD_ROWS)]
+        &self.buffer[self.start..][..self.index(LANES, self.height + GUARD_ROWS)]
     }
 
     #[inline(always)]
     pub fn flat_mut(&mut self) -> &mut [f32] {
         let length = self.index(LANES, self.height + GUARD_ROWS);
-        &mut bytemuck::cast_slice_mut(&mut self.buffer)[..length]
+        &mut self.buffer[self.start..][..length]
     }
 
     #[inline(always)]
