@@ -95,6 +95,20 @@ pub(super) fn set_chunk_cache(bytes: usize) {
     one_at_a_time(|| unsafe { netcdf_sys::nc_set_chunk_cache(bytes, 4133, 0.75) });
 }
 
+/// The same for the files that `open` opens, and no others.
+pub(super) fn with_chunk_cache<T>(bytes: usize, open: impl FnOnce() -> T) -> T {
+    one_at_a_time(|| {
+        let (mut before, mut slots, mut preemption) = (0, 0, 0.0);
+        // SAFETY: all three point to numbers of the right type, and the library's lock is held.
+        unsafe { netcdf_sys::nc_get_chunk_cache(&mut before, &mut slots, &mut preemption) };
+        set_chunk_cache(bytes);
+        let opened = open();
+        // SAFETY: takes numbers only.
+        unsafe { netcdf_sys::nc_set_chunk_cache(before, slots, preemption) };
+        opened
+    })
+}
+
 fn handle(band: &RasterBand) -> GDALRasterBandH {
     // SAFETY: the handle is only used while `band` is borrowed, and is never closed.
     unsafe { band.c_rasterband() }

@@ -1,23 +1,21 @@
 //! Reading cells through GDAL from many threads.
 
+use std::collections::VecDeque;
 use std::path::Path;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use anyhow::{Context, Result, anyhow};
 use gdal::raster::RasterCreationOptions;
 use gdal::{Dataset, DriverManager, Metadata};
 
 use super::ffi;
+use super::idle::{Idle, Pool};
 use super::output::staging::Scratch;
 use super::raster::Reading;
 use super::reader::open_dataset;
-use crate::engine::lock;
 use crate::scene::{Band, Cells, Encoding, Extent, Patch, SampleType, State, Window};
 
-/// Idle handles in the whole process. A long series must not use up the open-file limit.
-static IDLE_HANDLES: AtomicUsize = AtomicUsize::new(0);
-const MOST_IDLE_HANDLES: usize = 200;
+static DATASETS: Pool<Dataset> = Pool::new(VecDeque::new());
 
 /// Handles on one file. Each serves one thread at a time.
 pub(super) struct Handles {
@@ -27,7 +25,7 @@ pub(super) struct Handles {
     open_options: Vec<String>,
     /// Other formats are not safe to read from several threads at once.
     is_geotiff: bool,
-    idle: Mutex<Vec<Dataset>>,
+    idle: Idle<Dataset>,
     _retiled: Option<Scratch>,
 }
 
@@ -76,7 +74,8 @@ impl Handles {
                 name,
                 open_options,
                 is_geotiff,
-                idle: Mutex::default(),
+                // Enough for each thread to hold a step of a series and its guides.
+                idle: Idle::new(&DATASETS, (32 + 10 * rayon::current_num_threads()).min(200)),
                 _retiled: retiled,
             }),
             block,
@@ -85,15 +84,12 @@ impl Handles {
 
     fn with<T>(&self, work: impl FnOnce(&Dataset) -> Result<T>) -> Result<T> {
         let run = || {
-            let idle = lock(&self.idle)
-                .pop()
-                .inspect(|_| _ = IDLE_HANDLES.fetch_sub(1, Ordering::Relaxed));
-            let dataset = idle.map_or_else(|| open_dataset(&self.name, &self.open_options), Ok)?;
+            let dataset = self
+                .idle
+                .take()
+                .map_or_else(|| open_dataset(&self.name, &self.open_options), Ok)?;
             let outcome = ffi::checked(|| work(&dataset));
-            if IDLE_HANDLES.load(Ordering::Relaxed) < MOST_IDLE_HANDLES {
-                IDLE_HANDLES.fetch_add(1, Ordering::Relaxed);
-                lock(&self.idle).push(dataset);
-            }
+            self.idle.put(dataset);
             outcome
         };
         let outcome = if self.is_geotiff { run() } else { ffi::one_at_a_time(run) };
@@ -103,14 +99,6 @@ impl Handles {
                 self.file
             )
         })
-    }
-}
-
-impl Drop for Handles {
-    fn drop(&mut self) {
-        let idle = std::mem::take(&mut *lock(&self.idle));
-        IDLE_HANDLES.fetch_sub(idle.len(), Ordering::Relaxed);
-        ffi::one_at_a_time(|| drop(idle));
     }
 }
 

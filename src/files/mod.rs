@@ -6,6 +6,7 @@ mod calendar;
 mod ffi;
 pub(crate) mod georef;
 mod handles;
+mod idle;
 pub(crate) mod input;
 pub(crate) mod job;
 pub(crate) mod memory;

@@ -317,3 +317,83 @@ fn every_way_of_storing_chunks_gives_the_same_values() {
     });
     assert!(plain == big_endian);
 }
+
+/// Six steps of two levels, each a ramp of its own with one gap, in any order of dimensions.
+fn deep_file(folder: &Folder, dimensions: [&str; 4], chunk: Option<[usize; 4]>) -> Vec<f64> {
+    let mut file = netcdf::create(folder.path("in.nc")).unwrap();
+    let lengths = [("step", 6), ("level", 2), ("lat", 150), ("lon", 170)];
+    for (name, length) in lengths {
+        let units = [("units", if name == "lat" { "degrees_north" } else { "degrees_east" })];
+        let values: Vec<f64> = (0..length).map(|at| 0.1 * at as f64).collect();
+        coordinate(&mut file, name, &values, if length > 6 { &units } else { &[] });
+    }
+    let axes = lengths.map(|(name, _)| dimensions.iter().position(|&own| own == name).unwrap());
+    let shape = dimensions.map(|name| lengths.iter().find(|own| own.0 == name).unwrap().1);
+    let cells = ndarray::ArrayD::from_shape_fn(&shape[..], |index| {
+        let [step, level, y, x] = axes.map(|axis| index[axis]);
+        ((1000 * step + 500 * level + 2 * y + x) as f64, (y, x) == (140, 20 + step))
+    });
+    let mut variable = file.add_variable::<f32>("rain", &dimensions).unwrap();
+    if let Some(chunk) = chunk {
+        variable.set_chunking(&chunk).unwrap();
+        variable.set_compression(1, true).unwrap();
+    }
+    variable.set_fill_value(FILL).unwrap();
+    let stored: Vec<f32> =
+        cells.iter().map(|&(value, gap)| if gap { FILL } else { value as f32 }).collect();
+    variable.put_values(&stored, ..).unwrap();
+    cells.iter().map(|cell| cell.0).collect()
+}
+
+#[test]
+fn chunks_that_span_many_bands_are_read_and_written_in_their_places() {
+    let usual = ["step", "level", "lat", "lon"];
+    for (dimensions, chunk) in [
+        (usual, Some([4, 2, 60, 170])),
+        (usual, Some([6, 1, 7, 9])),
+        (["lon", "step", "lat", "level"], Some([50, 4, 40, 2])),
+        (["level", "lat", "lon", "step"], None),
+    ] {
+        let folder = Folder::new();
+        let truth = deep_file(&folder, dimensions, chunk);
+        for (bands, gaps_left) in [("", 0), (" --band 2,5,6,12", 8)] {
+            folder
+                .run(&format!("fill in.nc out.nc --overwrite --model knn --tile-size 100{bands}"));
+            let (given, filled) =
+                (values(&folder, "in.nc", "rain"), values(&folder, "out.nc", "rain"));
+            assert_eq!(filled.iter().filter(|&&value| value < 0.0).count(), gaps_left, "{chunk:?}");
+            for ((given, filled), truth) in given.into_iter().zip(filled).zip(&truth) {
+                assert!(
+                    filled == given || (given < 0.0 && (filled - truth).abs() < 400.0),
+                    "{chunk:?}"
+                );
+            }
+        }
+        folder.run("fill in.nc out.tif --write value");
+        let last = folder.band("out.tif", 12);
+        assert!(
+            last.indexed_iter()
+                .all(|((y, x), value)| (value - (5500 + 2 * (149 - y) + x) as f64).abs() < 0.5)
+        );
+    }
+}
+
+#[test]
+#[cfg(unix)]
+fn a_series_may_have_more_files_than_can_be_open_at_once() {
+    let folder = Folder::new();
+    folder.float("in.tif", &grid(8, 8, hills));
+    folder.translate("in.tif", "netCDF", "in.nc");
+    for ending in ["tif", "nc"] {
+        let day = folder.bytes(&format!("in.{ending}"));
+        (0..120).for_each(|number| folder.write(&format!("day{number}.{ending}"), &day));
+        let line =
+            format!("ulimit -n 90; exec \"$0\" fill day*.{ending} --output-dir out --series -j 2");
+        let run = std::process::Command::new("sh")
+            .args(["-c", &line, env!("CARGO_BIN_EXE_spinfill")])
+            .current_dir(folder.path(""))
+            .output()
+            .unwrap();
+        assert_says(&String::from_utf8_lossy(&run.stderr), &["120 filled, 0 skipped, 0 failed"]);
+    }
+}

@@ -7,7 +7,10 @@ mod classic;
 pub(super) mod create;
 mod hdf5;
 mod layout;
+mod outlet;
 mod packer;
+mod slices;
+mod spool;
 pub(super) mod writer;
 
 use std::collections::BTreeMap;
@@ -26,11 +29,13 @@ use super::orient::Upright;
 use super::raster::{About, Raster, Reading, check_size};
 use super::{ffi, reader};
 use crate::plan::survey::BLOCK;
-use crate::scene::{
-    Band, Encoding, Extent, Patch, Sample, SampleType, SharedBand, State, Window, with_type,
-};
+use crate::scene::{Band, Encoding, Extent, SharedBand, State};
 use attributes::{as_text, number, numbers, text};
 use layout::Layout;
+use slices::{Slice, Slices};
+
+/// HDF5 needs little cache of its own, since we read and write whole chunks.
+const CHUNK_CACHE: usize = 1 << 19;
 
 /// The NetCDF variable that a raster was read from.
 pub(crate) struct Source {
@@ -51,7 +56,8 @@ pub(super) fn split_name(name: &str) -> Option<(String, String)> {
 
 /// libnetcdf takes some names for URLs, and an absolute path never is one.
 fn open_file(name: &str) -> Result<File> {
-    Ok(netcdf::open(std::path::absolute(name)?)?)
+    let path = std::path::absolute(name)?;
+    Ok(ffi::with_chunk_cache(CHUNK_CACHE, || netcdf::open(path))?)
 }
 
 /// Whether a file is NetCDF, or HDF5 that is laid out like it, as IMERG's is.
@@ -82,7 +88,6 @@ pub(super) fn open(name: &str, reading: &Reading) -> Result<Raster> {
     })?;
     classic::check_length(&file, name.as_ref())?;
     let chosen = layout::choose_variable(&file, name, reading.variable.as_deref())?;
-    let file = Arc::new(file);
     let variable = file.variable(&chosen).context("its variable cannot be opened")?;
     let layout = Layout::read(&file, &chosen, &variable)?;
     let (width, height) = (layout.axes[layout.east].length, layout.axes[layout.north].length);
@@ -104,27 +109,25 @@ pub(super) fn open(name: &str, reading: &Reading) -> Result<Raster> {
     let georef = georef(&layout, &gdal_georef, &mut notices)?;
     let extent = Extent { width, height, wraps: georef.wraps(width) };
 
-    let (stored_type, shared) = (
-        attributes::stored_type(&variable).unwrap_or(encoding.sample_type),
-        Arc::new(layout.clone()),
-    );
-    let slice = |band| Slice {
-        file: file.clone(),
-        path: name.into(),
-        layout: shared.clone(),
-        band,
-        stored_type,
-        encoding: encoding.clone(),
-    };
+    let stored_type = attributes::stored_type(&variable).unwrap_or(encoding.sample_type);
     let bands = reading.choose_bands(layout.band_count())?;
-    check_valid_range(bands.iter().take(4).map(|&band| slice(band)))?;
-    let block = layout.chunk(&variable).unwrap_or((layout.stored_extent().width.min(2048), 1));
+    let slices = Arc::new(Slices {
+        name: name.into(),
+        layout: Arc::new(layout.clone()),
+        stored: stored_type,
+        encoding,
+        scratch: (bands.len() > 2).then(|| reading.scratch.clone()),
+        idle: Slices::no_open_file(),
+    });
+    let block = slices.block()?;
+    let slice = |band| Cached::new(Slice(slices.clone(), band), block, &reading.cache);
     reading.cache.make_room_for(
         block.0.max(BLOCK) * (block.1 + 2 * BLOCK) * (stored_type.bytes() + 1) * bands.len().min(7),
     );
+    check_valid_range(bands.iter().take(4).map(|&band| slice(band)))?;
     let common = about(&variable);
     let open_band = |&band: &usize| -> (SharedBand<'static>, About) {
-        let stored = Arc::new(Cached::new(slice(band), block, &reading.cache));
+        let stored = Arc::new(slice(band));
         (
             Arc::new(Upright { stored, orientation: layout.orientation, extent }),
             about_band(&common, &layout, band),
@@ -253,15 +256,13 @@ fn time_axes(layout: &Layout, bands: &[usize]) -> Vec<Vec<(usize, f64)>> {
 }
 
 /// Refuses a valid range that rules out every value, which is nearly always one in the wrong units.
-fn check_valid_range(slices: impl Iterator<Item = Slice>) -> Result<()> {
+fn check_valid_range(slices: impl Iterator<Item = impl Band>) -> Result<()> {
     let mut ruled_out = None;
     for slice in slices {
-        let unlimited = Encoding {
-            valid: Encoding::new(slice.encoding.sample_type).valid,
-            ..slice.encoding.clone()
-        };
-        for block in slice.extent().tiles(BLOCK).into_iter().filter(|_| unlimited != slice.encoding)
-        {
+        let encoding = slice.encoding();
+        let unlimited =
+            Encoding { valid: Encoding::new(encoding.sample_type).valid, ..encoding.clone() };
+        for block in slice.extent().tiles(BLOCK).into_iter().filter(|_| unlimited != *encoding) {
             let patch = slice.read_inside(block)?;
             if patch.states.contains(&State::Observed) {
                 return Ok(());
@@ -269,51 +270,11 @@ fn check_valid_range(slices: impl Iterator<Item = Slice>) -> Result<()> {
             ruled_out = ruled_out.or(unlimited
                 .states(&patch.cells)
                 .contains(&State::Observed)
-                .then_some(slice.encoding.valid));
+                .then_some(encoding.valid));
         }
     }
     let Some(valid) = ruled_out else { return Ok(()) };
     bail!(
         "every value lies outside its valid_range of {valid}, which may be in physical rather than stored units; ignore it with --oo HONOUR_VALID_RANGE=NO"
     )
-}
-
-/// One band of a variable, in stored order.
-struct Slice {
-    file: Arc<File>,
-    path: Arc<str>,
-    layout: Arc<Layout>,
-    band: usize,
-    stored_type: SampleType,
-    encoding: Encoding,
-}
-
-impl Band for Slice {
-    fn extent(&self) -> Extent {
-        self.layout.stored_extent()
-    }
-
-    fn encoding(&self) -> &Encoding {
-        &self.encoding
-    }
-
-    fn read_inside(&self, window: Window) -> Result<Patch> {
-        let read = || {
-            let (variable, slab) = (
-                self.file.variable(&self.layout.variable).context("its variable is gone")?,
-                self.layout.slab(self.band, window),
-            );
-            anyhow::Ok(
-                with_type!(self.stored_type, T => T::into_cells(variable.get_values::<T, _>(&slab[..])?)),
-            )
-        };
-        let cells = ffi::one_at_a_time(read).map_err(|error| {
-            anyhow!(
-                "cannot read {}: {error}; if it is damaged, copy or download it again",
-                self.path
-            )
-        })?;
-        let cells = cells.reinterpreted(self.encoding.sample_type);
-        Ok(Patch { window, states: self.encoding.states(&cells), cells })
-    }
 }

@@ -1,7 +1,7 @@
 //! Writing into a NetCDF file: values over their variable, other layers as ancillary variables.
 
 use std::collections::HashMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Context, Result};
@@ -9,17 +9,16 @@ use netcdf::{AttributeValue, FileMut};
 
 use super::attributes::{stored_type, text, value};
 use super::layout::{Layout, leaf};
-use super::packer::Packer;
-use super::{byte_order, classic, create};
+use super::outlet::{Outlet, SharedFile};
+use super::{CHUNK_CACHE, classic, create};
 use crate::engine::layers::Piece;
 use crate::engine::{Sink, lock};
 use crate::files::ffi;
-use crate::files::output::assemble::Assembler;
 use crate::files::output::style::{FLAG_NAMES, class_names, layer_title};
 use crate::files::output::{Request, Writer};
 use crate::options::Layer;
 use crate::plan::classes::Classes;
-use crate::scene::{Extent, Number, Sample, SampleType, Window, with_cells, with_type};
+use crate::scene::{Extent, Number, Sample, SampleType, with_type};
 
 /// Where one band of the raster goes.
 #[derive(Clone)]
@@ -59,23 +58,20 @@ pub(super) fn add_grid_variable(
 
 /// One layer of one band.
 struct Destination {
-    target: Target,
-    variable: String,
-    /// The type in the file, and whether the cells have its bits but another sign.
-    stored: (SampleType, bool),
-    chunk: Option<(usize, usize)>,
-    needs_swapping: bool,
+    /// Which of the layer's outlets, and which band of its variable.
+    outlet: usize,
+    band: usize,
+    /// Whether the cells have the bits of the type in the file, but perhaps another sign.
+    same_bits: bool,
     /// What to write where a mask band, which NetCDF cannot hold, would have said "missing".
     marker: Option<Number>,
 }
 
 pub(in crate::files) struct LayerWriter {
-    file: Arc<Mutex<Option<FileMut>>>,
-    path: PathBuf,
     extent: Extent,
+    /// One for each variable.
+    outlets: Vec<Outlet>,
     bands: Vec<Destination>,
-    assembler: Option<Assembler>,
-    packer: Option<Packer>,
     /// The class variables, each with the classes that its first band had.
     classes: HashMap<String, (usize, Classes)>,
     layer: Layer,
@@ -83,7 +79,7 @@ pub(in crate::files) struct LayerWriter {
 
 pub(in crate::files) struct NetcdfWriter<'a> {
     request: &'a Request<'a>,
-    file: Arc<Mutex<Option<FileMut>>>,
+    file: SharedFile,
     layers: Vec<LayerWriter>,
     is_classic: bool,
 }
@@ -118,72 +114,59 @@ impl<'a> NetcdfWriter<'a> {
                 create::create(raster, path, Some(level))?
             }
         };
-        let (is_classic, mut file) = (classic::is_classic(path), netcdf::append(path)?);
-        let mut destinations: Vec<Vec<Destination>> = Vec::new();
+        let is_classic = classic::is_classic(path);
+        let mut file = ffi::with_chunk_cache(CHUNK_CACHE, || netcdf::append(path))?;
+        // The bands of each variable lie together.
+        let numbered: Vec<(usize, &Target)> = targets.iter().enumerate().collect();
+        let variables: Vec<_> =
+            numbered.chunk_by(|a, b| a.1.layout.variable == b.1.layout.variable).collect();
+        let mut names: Vec<Vec<String>> = Vec::new();
         define(&mut file, |file| {
             for (key, value) in &request.provenance {
                 file.add_attribute(&key.to_lowercase(), value.as_str())?;
             }
             for &layer in &request.options.write {
-                let (mut names, mut bands) = (HashMap::new(), Vec::new());
-                for (band, target) in targets.iter().enumerate() {
-                    let own = &target.layout.variable;
-                    if layer != Layer::Value && !names.contains_key(own) {
-                        names.insert(
-                            own.clone(),
-                            add_layer(
-                                file,
-                                request,
-                                band,
-                                &target.layout,
-                                layer,
-                                (!is_classic).then_some(level),
-                                notices,
-                            )?,
-                        );
-                    }
-                    let name = names.get(own).unwrap_or(own);
-                    let variable = file.variable(name).context("a variable was not created")?;
-                    let repeats = layer.repeats_input(request.class_count(band));
-                    bands.push(Destination {
-                        target: target.clone(),
-                        variable: name.clone(),
-                        stored: (
-                            stored_type(&variable).context("a variable has an odd type")?,
-                            repeats,
-                        ),
-                        chunk: target.layout.chunk(&variable),
-                        needs_swapping: false,
-                        marker: raster.bands[band]
-                            .0
-                            .encoding()
-                            .nodata
-                            .filter(|_| raster.has_mask || raster.alpha.is_some()),
-                    });
-                }
-                destinations.push(bands);
+                let name = |bands: &&[(usize, &Target)]| match (layer, bands[0]) {
+                    (Layer::Value, (_, first)) => Ok(first.layout.variable.clone()),
+                    (_, (band, first)) => add_layer(
+                        file,
+                        request,
+                        band,
+                        &first.layout,
+                        layer,
+                        (!is_classic).then_some(level),
+                        notices,
+                    ),
+                };
+                names.push(variables.iter().map(name).collect::<Result<_>>()?);
             }
             Ok(())
         })?;
-        for destination in destinations.iter_mut().flatten().filter(|_| !is_classic) {
-            let Destination { target, variable, stored, .. } = &*destination;
-            let mut variable = file.variable_mut(variable).context("a variable is gone")?;
-            let cell = target.layout.slab(target.band, Window::new(0, 0, 1, 1));
-            destination.needs_swapping =
-                byte_order::needs_swapping(&mut variable, stored.0, &cell)?;
-        }
+
         let file = Arc::new(Mutex::new(Some(file)));
-        let layer = |(bands, &layer)| LayerWriter {
-            file: file.clone(),
-            extent: raster.extent,
-            bands,
-            assembler: None,
-            packer: None,
-            path: path.into(),
-            classes: HashMap::new(),
-            layer,
+        let has_mask = raster.has_mask || raster.alpha.is_some();
+        let layer = |(names, &layer): (Vec<String>, &Layer)| {
+            let (mut outlets, mut bands) = (Vec::new(), Vec::new());
+            for (name, targets) in names.iter().zip(&variables) {
+                bands.extend(targets.iter().map(|&(band, target)| Destination {
+                    outlet: outlets.len(),
+                    band: target.band,
+                    same_bits: layer.repeats_input(request.class_count(band)),
+                    marker: raster.bands[band].0.encoding().nodata.filter(|_| has_mask),
+                }));
+                let written: Vec<usize> = targets.iter().map(|(_, target)| target.band).collect();
+                outlets.push(Outlet::new(&file, path, name, &targets[0].1.layout, &written)?);
+            }
+            Ok(LayerWriter {
+                extent: raster.extent,
+                outlets,
+                bands,
+                classes: HashMap::new(),
+                layer,
+            })
         };
-        let layers = destinations.into_iter().zip(&request.options.write).map(layer).collect();
+        let layers =
+            names.into_iter().zip(&request.options.write).map(layer).collect::<Result<_>>()?;
         Ok(Self { request, file, layers, is_classic })
     }
 }
@@ -270,64 +253,29 @@ fn add_layer(
 
 impl Sink for LayerWriter {
     fn begin_band(&mut self, band: usize, classes: Option<&Classes>) -> Result<()> {
-        let destination = &self.bands[band];
-        // Rewriting part of a compressed chunk is slow and leaves dead space in the file.
-        self.assembler = destination
-            .chunk
-            .map(|chunk| Assembler::new(destination.target.layout.stored_extent(), chunk));
-        self.packer.iter_mut().try_for_each(Packer::flush)?;
-        self.packer = destination.chunk.and_then(|_| {
-            Packer::new(&self.path, &destination.variable, &destination.target.layout)
-        });
+        let own = self.bands[band].outlet;
+        // Else a file with a variable for each band would hold a few chunks of them all.
+        self.outlets[..own].last_mut().into_iter().try_for_each(Outlet::flush)?;
         if let Some(classes) = classes.filter(|_| self.layer == Layer::Class) {
-            self.classes
-                .entry(destination.variable.clone())
-                .or_insert_with(|| (band, classes.clone()));
+            let name = self.outlets[own].name().into();
+            self.classes.entry(name).or_insert_with(|| (band, classes.clone()));
         }
         Ok(())
     }
 
     fn write(&mut self, band: usize, mut piece: Piece) -> Result<()> {
-        let Destination {
-            target,
-            variable,
-            stored: (stored, same_bits),
-            marker,
-            needs_swapping,
-            ..
-        } = &self.bands[band];
-        if let Some((mask, marker)) = piece.mask.as_ref().zip(*marker) {
+        let Destination { outlet, band, same_bits, marker } = self.bands[band];
+        if let Some((mask, marker)) = piece.mask.as_ref().zip(marker) {
             piece.cells.mark(mask, marker);
         }
-        let cells = if *same_bits {
-            piece.cells.reinterpreted(*stored)
-        } else {
-            piece.cells.converted(*stored)
+        let outlet = &mut self.outlets[outlet];
+        let cells = match same_bits {
+            true => piece.cells.reinterpreted(outlet.stored),
+            false => piece.cells.converted(outlet.stored),
         };
-        let cells = if *needs_swapping { byte_order::swapped(cells) } else { cells };
-        let orientation = target.layout.orientation;
-        let (window, cells) = (
-            orientation.stored_window(piece.window, self.extent),
-            orientation.to_stored(cells, piece.window),
-        );
-        let mut put = |window, cells| {
-            let slab = target.layout.slab(target.band, window);
-            if let Some(packer) = &mut self.packer {
-                return packer.add(&slab, window, cells);
-            }
-            ffi::one_at_a_time(|| {
-                let mut file = lock(&self.file);
-                let mut variable = file
-                    .as_mut()
-                    .and_then(|file| file.variable_mut(variable))
-                    .context("the file is closed")?;
-                Ok(with_cells!(cells, values => variable.put_values(&values, &slab[..]))?)
-            })
-        };
-        match &mut self.assembler {
-            Some(assembler) => assembler.add(window, cells, put),
-            None => put(window, cells),
-        }
+        let orientation = outlet.layout.orientation;
+        let window = orientation.stored_window(piece.window, self.extent);
+        outlet.write(band, window, orientation.to_stored(cells, piece.window))
     }
 }
 
@@ -337,7 +285,7 @@ impl Writer for NetcdfWriter<'_> {
     }
 
     fn finish(mut self: Box<Self>) -> Result<()> {
-        self.layers.iter_mut().flat_map(|layer| &mut layer.packer).try_for_each(Packer::flush)?;
+        self.layers.iter_mut().flat_map(|layer| &mut layer.outlets).try_for_each(Outlet::flush)?;
         ffi::one_at_a_time(|| {
             let mut file = lock(&self.file).take().context("the file is closed")?;
             let mut classed: Vec<_> = self.layers.iter().flat_map(|layer| &layer.classes).collect();
