@@ -53,8 +53,8 @@ impl Handles {
             || (block.1 == 1
                 && driver == "GTiff"
                 && first.metadata_item("BLOCK_OFFSET_0_1", "TIFF").is_none());
-        let awkward = ((interleaved || sequential)
-            && band_bytes * count > 32 << 20
+        let decodings = if interleaved { count } else { usize::from(sequential) };
+        let awkward = ((band_bytes * count).saturating_mul(decodings) > 32 << 20
             && !ffi::is_sparse(&first))
             || strips_in_use > reading.cache.most;
 
@@ -62,8 +62,10 @@ impl Handles {
         if awkward {
             let scratch = Scratch::new(&reading.scratch)?;
             name = scratch.path().join("retiled.tif").to_string_lossy().into_owned();
-            retile(dataset, Path::new(&name)).context("cannot make a tiled working copy of it")?;
-            (open_options, block, retiled) = (Vec::new(), (256, 256), Some(scratch));
+            block = copy_block(block, (width, height), cell_bytes * count);
+            retile(dataset, Path::new(&name), block, cell_bytes * count)
+                .context("cannot make a tiled working copy of it")?;
+            (open_options, retiled) = (Vec::new(), Some(scratch));
         } else {
             reading.cache.make_room_for(strips_in_use * if interleaved { 1 } else { count.min(7) });
         }
@@ -102,18 +104,41 @@ impl Handles {
     }
 }
 
-fn retile(dataset: &Dataset, path: &Path) -> Result<()> {
+/// The tiles of a working copy. Those that one read of the file touches must fit GDAL's cache in
+/// all bands, or each would be written many times over.
+fn copy_block(
+    own: (usize, usize),
+    (width, height): (usize, usize),
+    bytes_per_cell: usize,
+) -> (usize, usize) {
+    let (columns, rows) = match own.0 < width {
+        true => own,
+        false => (width.min(256), ((4 << 20) / (width * bytes_per_cell)).clamp(1, height.min(256))),
+    };
+    (columns.next_multiple_of(16), rows.next_multiple_of(16))
+}
+
+fn retile(
+    dataset: &Dataset,
+    path: &Path,
+    (columns, rows): (usize, usize),
+    bytes_per_cell: usize,
+) -> Result<()> {
     let options = RasterCreationOptions::from_iter([
         "TILED=YES",
+        &format!("BLOCKXSIZE={columns}"),
+        &format!("BLOCKYSIZE={rows}"),
         "INTERLEAVE=BAND",
         "BIGTIFF=YES",
         "SPARSE_OK=TRUE",
     ]);
-    ffi::checked(|| {
-        Ok(dataset
-            .create_copy(&DriverManager::get_driver_by_name("GTiff")?, path, &options)?
-            .close()?)
-    })
+    let driver = DriverManager::get_driver_by_name("GTiff")?;
+    // GDAL copies in swaths, and one that cuts through a block decodes it again and again.
+    let swath = (columns * rows * bytes_per_cell).max(10 << 20);
+    gdal::config::set_thread_local_config_option("GDAL_SWATH_SIZE", &swath.to_string())?;
+    let copied = ffi::checked(|| Ok(dataset.create_copy(&driver, path, &options)?.close()?));
+    gdal::config::clear_thread_local_config_option("GDAL_SWATH_SIZE")?;
+    copied
 }
 
 pub(super) struct FileBand {

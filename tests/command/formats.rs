@@ -149,3 +149,20 @@ fn signed_bytes_keep_their_sign() {
     assert_eq!(folder.json("info out.tif")["bands"][0]["range"], serde_json::json!([-30.0, 27.0]));
     assert!(folder.read("out.tif").column(10).iter().all(|&value| value == 0.0));
 }
+
+#[test]
+fn many_bands_interleaved_by_pixel_are_filled_as_if_they_were_apart() {
+    let folder = Folder::new();
+    let band = |band: u64| {
+        punched(&grid(90, 70, |x, y| hills(x, y) + band as f64), |x, y| cloudy(x, y, band))
+    };
+    let bands: Vec<_> = (0..40).map(band).collect();
+    let fill = |options: &[&str]| {
+        folder.tiff::<f32>("in.tif", &bands.iter().collect::<Vec<_>>(), Some(-9999.0), options);
+        folder.run("fill in.tif out.tif --band 1,17,40 --overwrite");
+        [1, 2, 3].map(|band| folder.band("out.tif", band))
+    };
+    let apart = fill(&["INTERLEAVE=BAND"]);
+    assert!(apart == fill(&["INTERLEAVE=PIXEL", "COMPRESS=LZW"]));
+    assert!(apart == fill(&["INTERLEAVE=PIXEL", "TILED=YES", "BLOCKXSIZE=32", "BLOCKYSIZE=48"]));
+}
