@@ -58,8 +58,8 @@ class Bench:
             Cost(statistics.median(run.seconds for run in costs), max(run.megabytes for run in costs)) for costs in runs
         ]
 
-    def fill(self, scene: str, flags: str = "") -> list[str]:
-        return [self.binary, "fill", scene, "out.tif", "--quiet", *flags.split()]
+    def fill(self, scene: str, flags: str = "", output: str = "out.tif") -> list[str]:
+        return [self.binary, "fill", scene, output, "--quiet", *flags.split()]
 
     def gdal(self, scene: str) -> list[str]:
         return [self.peer, "-q", scene, "out.tif", "-co", "TILED=YES"]
@@ -153,11 +153,23 @@ class Bench:
 
     def resources(self) -> None:
         heading("Threads and memory, clouds", "flags", "seconds", "MB")
-        flags = ("--threads 1", "--threads 2", "--memory 160M")
+        flags = ("--threads 1", "--threads 2", "--memory 160M", "--threads 16 --memory 400M")
         for each, cost in zip(
             flags, self.costs(*(self.fill(self.scene("clouds"), each) for each in flags)), strict=True
         ):
             row(f"`{each}`", cost.seconds, round(cost.megabytes))
+
+    def others(self) -> None:
+        heading("Other jobs, clouds", "job", "seconds", "MB")
+        scene, scaling = self.scene("clouds"), "-ot Byte -scale 20 80 1 16 -a_nodata 0 -co TILED=YES"
+        self.run("gdal_translate", "-q", scene, "codes.tif", *scaling.split())
+        jobs = {
+            "DEFLATE GeoTIFF output": self.fill(scene, "--co COMPRESS=DEFLATE"),
+            "NetCDF output": self.fill(scene, output="out.nc"),
+            "16 class codes": self.fill("codes.tif", "--categorical"),
+        }
+        for name, cost in zip(jobs, self.costs(*jobs.values()), strict=True):
+            row(name, cost.seconds, round(cost.megabytes))
 
     def scale(self) -> None:
         heading("Ten times as much", "scene", "seconds", "ten times", "ratio", "MB", "ten times", "ratio")
@@ -181,7 +193,7 @@ class Bench:
 
 
 def main() -> None:
-    suites = {"basic": Bench.basic, "spins": Bench.spins, "resources": Bench.resources, "scale": Bench.scale}
+    suites = {suite.__name__: suite for suite in (Bench.basic, Bench.spins, Bench.resources, Bench.others, Bench.scale)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("binary")
     parser.add_argument("suites", nargs="*", help=f"of {', '.join(suites)}; scale needs 10 GB in the temporary folder")
