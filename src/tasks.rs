@@ -12,7 +12,7 @@ use ndarray::ArrayView2;
 use serde::{Deserialize, Serialize};
 
 use crate::array::fill_bands;
-use crate::engine::census::{LONG_SERIES, Spread};
+use crate::engine::census::{LONG_SERIES, Spread, is_within_product};
 use crate::engine::stack::{Stack, neighbours};
 use crate::engine::{thread_pool, tile};
 use crate::options::Options;
@@ -196,6 +196,12 @@ impl Job {
             layers.into_iter().map(|bands| bands.iter().map(output).collect()).collect(),
             serde_json::to_string(&summary)?,
         ))
+    }
+
+    /// One for each cell of a chunk that shows its place to be part of the product, else zero.
+    pub fn within_product(&self, chunk: &Chunk) -> Result<Vec<u8>> {
+        let states = self.band(chunk)?.read(window(chunk.window))?.states;
+        Ok(states.into_iter().map(|state| is_within_product(state).into()).collect())
     }
 
     /// What one chunk adds to the classes that a series of so many steps shares.

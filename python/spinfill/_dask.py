@@ -46,6 +46,13 @@ def _chunks(sources: list[Source], window: Window, parts: list[Any]) -> list[Chu
     return [chunk([joined(rows) for rows in arrays], source.nodata, window, source.lag) for source, arrays in pairs]
 
 
+def _within_product(
+    settings: Settings, nodata: list[str], values: NDArray[Any], present: NDArray[Any] | None = None
+) -> NDArray[Any]:
+    whole = chunk([values, present, None, None], nodata, (0, 0, values.shape[2], values.shape[1]))
+    return settings.job().within_product(whole).view(bool).reshape(values.shape)
+
+
 def _spread(settings: Settings, sources: list[Source], window: Window, steps: int, parts: list[Any]) -> bytes:
     return settings.job().spread(_chunks(sources, window, parts)[0], steps)
 
@@ -113,12 +120,10 @@ class Graph:
 
     def _without_unobserved(self, data: Stack) -> Stack:
         """Leaves alone the cells that no step of their series observes."""
-        observed = da.isfinite(data.values)
-        for text in data.nodata:
-            low, _, high = text.partition("..")
-            ends = [float(low or "-inf"), float(high or "inf")] if ".." in text else [float(text)] * 2
-            observed &= ~((data.values >= ends[0]) & (data.values <= ends[1]))
-        observed = observed if data.present is None else observed & data.present
+        arrays = [data.values] if data.present is None else [data.values, data.present]
+        observed = da.map_blocks(
+            partial(_within_product, self.settings, data.nodata), *arrays, meta=np.empty((0, 0, 0), bool)
+        )
         ever: dict[int, Any] = {}
         for steps in self.series:
             bands = [band for band, _ in steps]

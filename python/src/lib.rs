@@ -112,6 +112,15 @@ impl Job {
         Ok((outputs.into_iter().map(|bands| layers(py, bands)).collect(), summary))
     }
 
+    fn within_product<'py>(
+        &self,
+        py: Python<'py>,
+        chunk: Chunk,
+    ) -> PyResult<Bound<'py, PyArray1<u8>>> {
+        let chunk = chunk.borrow()?;
+        Ok(py.detach(|| self.0.within_product(&chunk)).map_err(value_error)?.into_pyarray(py))
+    }
+
     fn spread(&self, py: Python, chunk: Chunk, steps: usize) -> PyResult<Vec<u8>> {
         let chunk = chunk.borrow()?;
         py.detach(|| self.0.spread(&chunk, steps)).map_err(value_error)

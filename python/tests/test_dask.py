@@ -105,3 +105,16 @@ def test_the_example_fills_a_stack(command, tmp_path, ending, output):
     filled = xr.open_dataset(tmp_path / output, decode_coords="all")
     assert len(filled.data_vars) == 3 and filled.rio.crs.to_epsg() == 32633
     assert all(layer.shape == (3, 120, 120) and layer.notnull().all() for layer in filled.data_vars.values())
+
+
+def test_a_long_series_leaves_the_same_cells_as_in_memory():
+    steps = np.random.default_rng(0).normal(20, 1, (10, 24, 30)).astype("float32")
+    steps[:, :4] = 250 + np.arange(10)[:, None, None] % 5
+    steps[:, -1] = -9999.9
+    steps[3, 10:14, 10:14] = np.nan
+    settings = {"series": True, "nodata": ["249..255", -9999.9]}
+    eager, lazy = (spinfill.fill(array, **settings) for array in (steps, da.from_array(steps, (1, 24, 30))))
+    left = np.isnan(eager.uncertainty)
+    assert left[:, :4].all() and left[:, -1].all() and not left[:, 4:-1].any()
+    np.testing.assert_array_equal(lazy.value.compute(), eager.value)
+    np.testing.assert_array_equal(lazy.uncertainty.compute(), eager.uncertainty)

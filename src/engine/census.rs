@@ -17,6 +17,11 @@ use crate::scene::{Band, Cells, Encoding, Extent, Patch, SampleType, State, Wind
 /// land in a sea temperature, and not under a lasting cloud.
 pub(crate) const LONG_SERIES: usize = 10;
 
+/// A masked cell counts, since it has a value.
+pub(crate) fn is_within_product(state: State) -> bool {
+    state != State::Missing
+}
+
 /// The range and a sample of the observations of some blocks.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Spread {
@@ -115,12 +120,11 @@ impl EverObserved {
                 .zip(&mut unobserved)
                 .filter(|(_, bits)| !bits.as_ref().is_some_and(Vec::is_empty));
             undecided.par_bridge().try_for_each(|(&block, bits)| {
-                // A masked cell has a value, so it lies within the product.
                 let word = |states: &[State]| {
                     states
                         .iter()
                         .rev()
-                        .fold(0, |word, state| word << 1 | u64::from(*state == State::Missing))
+                        .fold(0, |word, state| word << 1 | u64::from(!is_within_product(*state)))
                 };
                 let mut gaps: Vec<u64> =
                     stack.bands[band].read(block)?.states.chunks(64).map(word).collect();
