@@ -41,6 +41,8 @@ pub(crate) type Progress<'a> = &'a (dyn Fn(f64) + Sync);
 /// Surveying takes about this share of a band's time.
 const SURVEY_SHARE: f64 = 0.15;
 
+/// Finished cells that may wait for each thread, so that one which loses its core stalls no other.
+const CELLS_AHEAD: usize = 1 << 19;
 const SMALL_BAND: usize = 1 << 22;
 /// Scans are merged in batches, since those of a whole scene would outweigh their summary.
 const BLOCKS_PER_THREAD: usize = 32;
@@ -178,7 +180,8 @@ fn fill_band(
     };
     let mut writers: Vec<_> =
         sinks.iter_mut().map(|sink| move |piece| sink.write(band, piece)).collect();
-    let tallies = pipeline::run(tiles.len(), fill, &mut writers)?;
+    let lead = (CELLS_AHEAD / plan.options.tile_size.pow(2)).max(2);
+    let tallies = pipeline::run(tiles.len(), lead, fill, &mut writers)?;
     Ok(BandSummary::new(
         band + 1,
         plan,

@@ -35,12 +35,14 @@ impl<F: Fn()> Drop for OnExit<F> {
 }
 
 /// `make` returns one part for each writer, and a note. It must not use the thread pool itself.
+/// Each thread may be `lead` items ahead of the slowest writer.
 pub(super) fn run<Part: Send, Note: Send, Writer: FnMut(Part) -> Result<()> + Send>(
     count: usize,
+    lead: usize,
     make: impl Fn(usize) -> Result<(Vec<Part>, Note)> + Sync,
     writers: &mut [Writer],
 ) -> Result<Vec<Note>> {
-    let most_ahead = 2 * rayon::current_num_threads() + 2;
+    let most_ahead = lead * rayon::current_num_threads() + 2;
     let queues = writers.iter_mut().map(|writer| Queue {
         waiting: BTreeMap::new(),
         written: 0,
@@ -131,7 +133,8 @@ mod tests {
             (0..index % 7).for_each(|_| std::thread::yield_now());
             Ok((vec![index, index + 1000], index))
         };
-        let notes = thread_pool(Some(8)).unwrap().install(|| run(500, make, &mut writers)).unwrap();
+        let notes =
+            thread_pool(Some(8)).unwrap().install(|| run(500, 2, make, &mut writers)).unwrap();
         assert_eq!(notes, (0..500).collect::<Vec<_>>());
         assert_eq!(written, [notes, (1000..1500).collect()]);
     }
@@ -144,7 +147,7 @@ mod tests {
         }];
         let outcome = thread_pool(Some(8))
             .unwrap()
-            .install(|| run(100_000, |index| Ok((vec![index], ())), &mut writers));
+            .install(|| run(100_000, 2, |index| Ok((vec![index], ())), &mut writers));
         assert_eq!(outcome.unwrap_err().to_string(), "disk full");
     }
 }

@@ -18,7 +18,7 @@ const PROGRAM: usize = 55 * MB;
 const SAMPLE: usize = 25 * MB;
 const GUIDED_SAMPLE: usize = 40 * MB;
 /// The spare buffers that a thread keeps, and the guides that it holds.
-const THREAD: usize = 18 * MB;
+const THREAD: usize = 22 * MB;
 const GUIDED_THREAD: usize = 10 * MB;
 /// Working arrays for one cell of a tile with its halo, and its share of the tiles that wait to be written.
 const BYTES_PER_CELL: usize = 100;
