@@ -175,7 +175,11 @@ class Bench:
         heading("Ten times as much", "scene", "seconds", "ten times", "ratio", "MB", "ten times", "ratio")
 
         def compare(name: str, scenes: list[str], flags: str = "") -> None:
-            small, large = self.costs(*(self.fill(scene, flags) for scene in scenes))
+            # A short run is at the mercy of one busy spell, so it goes twice before and twice after.
+            short, long = (self.fill(scene, flags) for scene in scenes)
+            runs = self.costs(short, short, long, short, short)
+            large = runs.pop(2)
+            small = Cost(statistics.median(run.seconds for run in runs), max(run.megabytes for run in runs))
             memory = [round(small.megabytes), round(large.megabytes), large.megabytes / small.megabytes]
             row(name, small.seconds, large.seconds, large.seconds / small.seconds, *memory)
 
