@@ -103,6 +103,14 @@ impl<B: Band> Band for Cached<B> {
         self.band.encoding()
     }
 
+    /// Of a band too large to stay whole, the next pass would use nothing that is held now.
+    fn rest(&self) {
+        let bytes = self.extent().cells() * (self.encoding().sample_type.bytes() + 1);
+        if bytes > self.cache.budget.load(Ordering::Relaxed) {
+            *lock(&self.cache.entries) = Entries::default();
+        }
+    }
+
     fn read_inside(&self, window: Window) -> Result<Patch> {
         let sample_type = self.encoding().sample_type;
         let slot_of = |block: Window| {

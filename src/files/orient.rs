@@ -74,6 +74,10 @@ impl Band for Upright {
         self.stored.encoding()
     }
 
+    fn rest(&self) {
+        self.stored.rest();
+    }
+
     fn read_inside(&self, window: Window) -> Result<Patch> {
         let Patch { cells, states, .. } =
             self.stored.read_inside(self.orientation.stored_window(window, self.extent))?;

@@ -178,6 +178,7 @@ impl Plan {
         Classifier::check_size(options.model, survey.gaps())?;
         let guides = cache.prepare(inputs, self.grids, runner)?;
         let specimens = sample(&survey.candidates, inputs, options.seed, runner)?;
+        inputs.target.rest();
         let content = std::mem::replace(&mut survey.content, Content::Nothing);
         let trials =
             Trials::new(&specimens, &self.reach, survey.gaps(), options.max_distance, options.seed);

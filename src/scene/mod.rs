@@ -32,6 +32,9 @@ pub(crate) trait Band: Send + Sync {
     /// Reads a window that lies wholly inside the extent.
     fn read_inside(&self, window: Window) -> Result<Patch>;
 
+    /// Says that no read will come soon, so that a band may free what it holds for one.
+    fn rest(&self) {}
+
     /// Reads a window, which may cross the date line if the extent wraps.
     fn read(&self, window: Window) -> Result<Patch> {
         let parts = self.extent().unwrap(window);

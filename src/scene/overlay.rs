@@ -45,6 +45,10 @@ impl Band for Overlaid<'_> {
         self.band.encoding()
     }
 
+    fn rest(&self) {
+        self.band.rest();
+    }
+
     fn read_inside(&self, window: Window) -> Result<Patch> {
         let mut patch = self.band.read_inside(window)?;
         if let Some((mask, rule)) = &self.mask {
