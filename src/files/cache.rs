@@ -7,11 +7,16 @@ use std::sync::{Arc, Mutex};
 use anyhow::Result;
 
 use crate::engine::lock;
-use crate::scene::{Band, Encoding, Extent, Patch, Window};
+use crate::scene::{Band, Encoding, Extent, Patch, SampleType, Window};
 
 /// A block, locked by the thread that is decoding it.
 type Slot = Arc<Mutex<Option<Patch>>>;
 type Key = (usize, Window);
+
+/// What cells take in the cache: each has a value and a state.
+pub(super) fn held_bytes(cells: usize, sample_type: SampleType) -> usize {
+    cells * (sample_type.bytes() + 1)
+}
 
 #[derive(Default)]
 struct Entries {
@@ -105,7 +110,7 @@ impl<B: Band> Band for Cached<B> {
 
     /// Of a band too large to stay whole, the next pass would use nothing that is held now.
     fn rest(&self) {
-        let bytes = self.extent().cells() * (self.encoding().sample_type.bytes() + 1);
+        let bytes = held_bytes(self.extent().cells(), self.encoding().sample_type);
         if bytes > self.cache.budget.load(Ordering::Relaxed) {
             *lock(&self.cache.entries) = Entries::default();
         }
@@ -114,7 +119,7 @@ impl<B: Band> Band for Cached<B> {
     fn read_inside(&self, window: Window) -> Result<Patch> {
         let sample_type = self.encoding().sample_type;
         let slot_of = |block: Window| {
-            (block, self.cache.slot((self.id, block), block.cells() * (sample_type.bytes() + 1)))
+            (block, self.cache.slot((self.id, block), held_bytes(block.cells(), sample_type)))
         };
         let blocks = self.extent().blocks_under(window, self.block).map(slot_of);
         let (mut patch, mut busy) = (Patch::blank(window, sample_type), Vec::new());

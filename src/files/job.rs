@@ -7,6 +7,7 @@ use anyhow::{Context, Result, anyhow};
 use serde_json::json;
 
 use super::align::on_same_grid;
+use super::cache::held_bytes;
 use super::calendar::find_dates;
 use super::input::{Input, Overlays};
 use super::memory::Crew;
@@ -94,7 +95,7 @@ impl Job {
         // Only the input's own blocks are known, so a run with overlays keeps the whole cache.
         if mask.is_none() && area.is_none() && guides.is_empty() {
             let bands = stack.most_offered(&self.options) + rayon::current_num_threads() / 4 + 3;
-            let bytes = band.extent().cells() * (band.encoding().sample_type.bytes() + 1);
+            let bytes = held_bytes(band.extent().cells(), band.encoding().sample_type);
             self.reading.cache.expect_in_use(bands * bytes);
         }
         Crew::within(self.reading.limit, stack, &self.options)

@@ -37,16 +37,19 @@ impl Spline {
 }
 
 impl CoarseMap {
-    /// No value that the smooth spline gives in `window` is lower than this.
-    pub fn least_under(&self, window: Window) -> f32 {
-        let coarse = self.scene.coarsen(self.factor);
-        let parts = self.scene.unwrap(window).into_iter();
-        let drawn_on = parts.map(|(_, part)| coarse.grow(part.coarsen(self.factor), 2, 1));
-        let cells = drawn_on.flat_map(|part| {
+    /// The indices of the cells under a window of the scene, and of `margin` more around them.
+    pub fn under(&self, window: Window, margin: usize) -> impl Iterator<Item = [usize; 2]> {
+        let (coarse, factor) = (self.scene.coarsen(self.factor), self.factor);
+        self.scene.unwrap(window).into_iter().flat_map(move |(_, part)| {
+            let part = coarse.grow(part.coarsen(factor), margin, 1);
             (part.y..part.bottom())
                 .flat_map(move |y| (part.x..part.right()).map(move |x| [y, coarse.column(x)]))
-        });
-        cells.map(|cell| self.values[cell]).fold(f32::INFINITY, f32::min)
+        })
+    }
+
+    /// No value that the smooth spline gives in `window` is lower than this.
+    pub fn least_under(&self, window: Window) -> f32 {
+        self.under(window, 2).map(|cell| self.values[cell]).fold(f32::INFINITY, f32::min)
     }
 
     /// The map over `window`, with one value for each `step` x `step` block of its cells.

@@ -1,10 +1,10 @@
 //! The survey of categorical data: its legend, and its classes on the coarse grid.
 
 use anyhow::{Result, ensure};
-use ndarray::{Array2, Axis, s};
+use ndarray::{Array2, Axis};
 use serde::{Deserialize, Serialize};
 
-use super::survey::{Grids, place};
+use super::survey::{Grids, place, within};
 use crate::models::classifier::{GAP, Lattice};
 use crate::models::soft_potts::{Mix, halve};
 use crate::options::MAX_CLASSES;
@@ -109,8 +109,7 @@ impl LabelBlocks {
         let legend = Legend::of(legends.iter().flat_map(|(_, own)| own.0.iter().copied()))?;
         for (part, own) in legends {
             let new_labels: Vec<u16> = own.0.iter().map(|&code| legend.label(code)).collect();
-            let mut block = mixes.slice_mut(s![part.y..part.bottom(), part.x..part.right()]);
-            block.mapv_inplace(|mix| mix.relabelled(&new_labels));
+            within(&mut mixes, part).mapv_inplace(|mix| mix.relabelled(&new_labels));
         }
         Ok(LabelSurvey { legend, mixes })
     }

@@ -1,11 +1,11 @@
 //! Joining the surveys of blocks as they come, so that they are never all held at once.
 
 use anyhow::Result;
-use ndarray::{Array2, s};
+use ndarray::Array2;
 
 use super::labels::LabelBlocks;
 use super::scale::Scale;
-use super::survey::{Content, Grids, Levels, Survey, place};
+use super::survey::{Content, Grids, Levels, Survey, place, within};
 use crate::scene::Window;
 
 /// The levels of a scene, each block still on a scale of its own. Blocks not added hold no data.
@@ -35,13 +35,11 @@ impl LevelBlocks {
     pub fn on_scale(self, scale: Scale) -> Levels {
         let Self { grids, whole: Levels { mut means, mut pairs, .. }, scales } = self;
         for (window, own) in scales {
-            let [cells, regions] = [grids.factor, grids.region].map(|factor| {
-                let part = window.coarsen(factor);
-                s![part.y..part.bottom(), part.x..part.right()]
-            });
-            means.slice_mut(cells).mapv_inplace(|mean| scale.shrink(own.restore(mean)));
+            within(&mut means, window.coarsen(grids.factor))
+                .mapv_inplace(|mean| scale.shrink(own.restore(mean)));
             let ratio = (own.unit / scale.unit).min(1.0) as f32;
-            pairs.slice_mut(regions).mapv_inplace(|sums| sums.scaled(ratio * ratio));
+            within(&mut pairs, window.coarsen(grids.region))
+                .mapv_inplace(|sums| sums.scaled(ratio * ratio));
         }
         Levels { scale, means, pairs }
     }

@@ -42,16 +42,7 @@ impl Reach {
 
     /// The coarse cells under a window, as indices.
     fn under(&self, window: Window) -> impl Iterator<Item = [usize; 2]> {
-        let parts = self
-            .depth
-            .scene
-            .unwrap(window)
-            .into_iter()
-            .map(|(_, part)| part.coarsen(self.depth.factor));
-        parts.flat_map(|part| {
-            (part.y..part.bottom())
-                .flat_map(move |y| (part.x..part.right()).map(move |x| [y, x as usize]))
-        })
+        self.depth.under(window, 0)
     }
 
     /// The largest coarse depth under a window.

@@ -1,7 +1,7 @@
 //! One streaming pass over a band. Blocks are fixed, so the result does not depend on the tiling.
 
 use anyhow::Result;
-use ndarray::{Array2, s};
+use ndarray::{Array2, ArrayViewMut2, s};
 use serde::{Deserialize, Serialize};
 
 use super::coarse::block_means;
@@ -79,7 +79,11 @@ impl Levels {
 }
 
 pub(super) fn place<T: Clone>(whole: &mut Array2<T>, at: Window, part: &Array2<T>) {
-    whole.slice_mut(s![at.y..at.bottom(), at.x..at.right()]).assign(part);
+    within(whole, at).assign(part);
+}
+
+pub(super) fn within<T>(whole: &mut Array2<T>, at: Window) -> ArrayViewMut2<'_, T> {
+    whole.slice_mut(s![at.y..at.bottom(), at.x..at.right()])
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

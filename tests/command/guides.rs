@@ -33,9 +33,7 @@ fn clouded_guides_cut_the_error_and_the_interval_stays_honest() {
     );
     let (filled, half_width) = (folder.read("out.tif"), folder.read("out_uncertainty.tif"));
     assert!(rmse(&filled, &truth, &gappy) < 0.4 * rmse(&folder.read("alone.tif"), &truth, &gappy));
-    assert!((0.9..0.99).contains(&mean_in_gaps(&gappy, |cell| f64::from(
-        (filled[cell] - truth[cell]).abs() <= half_width[cell]
-    ))));
+    assert!((0.9..0.99).contains(&coverage(&filled, &half_width, &truth, &gappy)));
 }
 
 #[test]
@@ -46,11 +44,7 @@ fn a_guide_with_the_same_clouds_does_not_make_the_interval_too_narrow() {
     folder.float("guide.tif", &punched(&date(1), |x, y| cloudy(x, y, 0) && x < 60.0));
     folder.run("fill in.tif out.tif --guide guide.tif");
     let (filled, half_width) = (folder.read("out.tif"), folder.read("out_uncertainty.tif"));
-    assert!(
-        mean_in_gaps(&gappy, |cell| f64::from(
-            (filled[cell] - truth[cell]).abs() <= half_width[cell]
-        )) > 0.9
-    );
+    assert!(coverage(&filled, &half_width, &truth, &gappy) > 0.9);
 }
 
 #[test]

@@ -56,11 +56,7 @@ fn a_nearly_empty_scene_falls_back_to_safe_settings_and_says_so() {
     folder.float("in.tif", &gappy);
     assert_says(&folder.run("fill in.tif out.tif"), &["too few observations", "safe settings"]);
     let (filled, half_width) = (folder.read("out.tif"), folder.read("out_uncertainty.tif"));
-    assert!(
-        mean_in_gaps(&gappy, |cell| f64::from(
-            (filled[cell] - truth[cell]).abs() <= half_width[cell]
-        )) > 0.95
-    );
+    assert!(coverage(&filled, &half_width, &truth, &gappy) > 0.95);
 }
 
 #[test]

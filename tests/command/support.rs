@@ -58,6 +58,16 @@ pub fn rmse(filled: &Array2<f64>, truth: &Array2<f64>, gappy: &Array2<f64>) -> f
     mean_in_gaps(gappy, |cell| (filled[cell] - truth[cell]).powi(2)).sqrt()
 }
 
+/// The share of the gaps whose interval holds the truth.
+pub fn coverage(
+    filled: &Array2<f64>,
+    half_width: &Array2<f64>,
+    truth: &Array2<f64>,
+    gappy: &Array2<f64>,
+) -> f64 {
+    mean_in_gaps(gappy, |cell| f64::from((filled[cell] - truth[cell]).abs() <= half_width[cell]))
+}
+
 #[track_caller]
 pub fn assert_says(text: &str, words: &[&str]) {
     words.iter().for_each(|word| assert!(text.contains(word), "no '{word}' in: {text}"));

@@ -22,7 +22,7 @@ use gdal::GeoTransform;
 use gdal::spatial_ref::SpatialRef;
 use netcdf::{File, Variable};
 
-use super::cache::Cached;
+use super::cache::{Cached, held_bytes};
 use super::calendar::Calendar;
 use super::georef::{Georef, wkt_of};
 use super::orient::Upright;
@@ -116,13 +116,13 @@ pub(super) fn open(name: &str, reading: &Reading) -> Result<Raster> {
         layout: Arc::new(layout.clone()),
         stored: stored_type,
         encoding,
-        scratch: (bands.len() > 2).then(|| reading.scratch.clone()),
+        scratch: (bands.len() >= spool::FEWEST_BANDS).then(|| reading.scratch.clone()),
         idle: Slices::no_open_file(),
     });
     let block = slices.block()?;
     let slice = |band| Cached::new(Slice(slices.clone(), band), block, &reading.cache);
     reading.cache.make_room_for(
-        block.0.max(BLOCK) * (block.1 + 2 * BLOCK) * (stored_type.bytes() + 1) * bands.len().min(7),
+        held_bytes(block.0.max(BLOCK) * (block.1 + 2 * BLOCK), stored_type) * bands.len().min(7),
     );
     check_valid_range(bands.iter().take(4).map(|&band| slice(band)))?;
     let common = about(&variable);

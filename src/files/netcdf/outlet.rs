@@ -10,7 +10,7 @@ use super::attributes::stored_type;
 use super::byte_order::{needs_swapping, swapped};
 use super::layout::Layout;
 use super::packer::Packer;
-use super::spool::Spool;
+use super::spool::{FEWEST_BANDS, Spool};
 use crate::engine::lock;
 use crate::files::ffi;
 use crate::files::output::assemble::Assembler;
@@ -73,8 +73,11 @@ impl Outlet {
         let (stored, chunk, spool, swaps) = access.with(|variable| {
             let stored = stored_type(variable).context("a variable has an odd type")?;
             let first_cell = layout.slab(bands[0], Window::new(0, 0, 1, 1));
-            let spool =
-                Spool::new(variable, layout, stored, folder_of(path)).filter(|_| bands.len() > 2);
+            let spool = if bands.len() >= FEWEST_BANDS {
+                Spool::new(variable, layout, stored, folder_of(path))
+            } else {
+                None
+            };
             Ok((
                 stored,
                 layout.chunk(variable),

@@ -18,6 +18,8 @@ use crate::scene::{Cells, Sample, SampleType, Window, with_cells, with_type};
 
 /// Chunks under one band that are smaller than this together stay in HDF5's cache.
 const CACHED_BYTES: usize = super::CHUNK_CACHE / 2;
+/// Fewer bands than this are quicker to take straight from the variable.
+pub(super) const FEWEST_BANDS: usize = 3;
 /// Small chunks are taken several at a time, up to this side and this size.
 const BLOCK_SIDE: usize = 128;
 const BALE_BYTES: usize = 8 << 20;
