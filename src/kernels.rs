@@ -31,8 +31,8 @@ pub fn prepare(name: &str) -> Box<dyn Fn()> {
         "spread" => return Box::new(move || drop(black_box(spread(&values, &known, Top::Mean)))),
         "multigrid" => {
             return Box::new(move || {
-                let [stretch, shear, stiffness] =
-                    [0.1, 0.1, 20.0].map(|value| Plane::filled(SIDE, SIDE, value));
+                let [stretch, shear] = [(); 2].map(|()| Plane::filled(SIDE / 2, SIDE / 2, 0.1));
+                let stiffness = Plane::filled(SIDE, SIDE, 20.0);
                 let energy = Energy {
                     stretch,
                     shear,

@@ -81,7 +81,8 @@ struct Ledger {
     outcomes: Vec<Outcome>,
     /// How many of those were not skipped.
     worked: usize,
-    under_way: VecDeque<Receiver<Outcome>>,
+    /// Each with the skipped files that follow it.
+    under_way: VecDeque<(Receiver<Outcome>, Vec<Outcome>)>,
 }
 
 impl Run<'_> {
@@ -130,9 +131,11 @@ impl Run<'_> {
         let (mut ledger, threads) = (Ledger::default(), rayon::current_num_threads());
         for files in batches(self.job.sources, self.job.options) {
             if self.is_skipped[files.clone()].iter().all(|is_skipped| *is_skipped) {
-                self.wait(&mut ledger, 0)?;
-                for file in files {
-                    self.conclude(&mut ledger, self.outcome(file, None, Status::Skipped))?;
+                for outcome in files.map(|file| self.outcome(file, None, Status::Skipped)) {
+                    match ledger.under_way.back_mut() {
+                        Some((_, skipped)) => skipped.push(outcome),
+                        None => self.conclude(&mut ledger, outcome)?,
+                    }
                 }
                 continue;
             }
@@ -141,7 +144,7 @@ impl Run<'_> {
             if let Some(orders) = orders.as_ref().filter(|_| cells.sum::<usize>() <= SMALL_FILE) {
                 let (reply, outcome) = channel();
                 orders.send((opened, reply)).ok().context("the worker threads have stopped")?;
-                ledger.under_way.push_back(outcome);
+                ledger.under_way.push_back((outcome, Vec::new()));
                 self.wait(&mut ledger, FILES_PER_THREAD * threads)?;
             } else {
                 self.wait(&mut ledger, 0)?;
@@ -234,9 +237,10 @@ impl Run<'_> {
     /// Until no more than so many files are under way.
     fn wait(&self, ledger: &mut Ledger, most: usize) -> Result<()> {
         while ledger.under_way.len() > most
-            && let Some(oldest) = ledger.under_way.pop_front()
+            && let Some((oldest, skipped)) = ledger.under_way.pop_front()
         {
             self.conclude(ledger, oldest.recv().context("a worker thread has stopped")?)?;
+            skipped.into_iter().try_for_each(|outcome| self.conclude(ledger, outcome))?;
         }
         Ok(())
     }

@@ -33,7 +33,7 @@ pub fn main() {
         // SAFETY: the first thread is started below.
         ready = unsafe { bundle::use_own_data() };
     }
-    process::prepare();
+    process::prepare(cli.common.memory.is_some());
     if cli.common.stop_on_eof {
         process::stop_on_eof();
     }

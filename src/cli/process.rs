@@ -3,13 +3,18 @@
 use super::console::say;
 use crate::formats::output::staging::abandon_all;
 
-pub(super) fn prepare() {
+pub(super) fn prepare(has_memory_limit: bool) {
     // Without a handler an interrupt only leaves a hidden folder behind, so a failure here is let pass.
     let _ = ctrlc::set_handler(interrupt);
     #[cfg(unix)]
     ease_file_limits();
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     tune_allocator();
+    // Huge pages are taken whole and are not given back, which a tight limit has no room for.
+    if !has_memory_limit {
+        #[cfg(all(target_os = "linux", target_env = "gnu"))]
+        use_huge_pages();
+    }
 }
 
 fn interrupt() {
@@ -55,6 +60,31 @@ fn tune_allocator() {
         // Cached blocks pass between threads, and each arena would grow to hold most of them.
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
         libc::mallopt(libc::M_ARENA_MAX, cores.div_ceil(4) as libc::c_int);
+    }
+}
+
+/// Asks for huge pages for the heap that a fill will use. A tile's planes span more small pages
+/// than the processor remembers, and looking them up takes several percent of the time.
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+fn use_huge_pages() {
+    /// Enough for a usual run. Only the part that is touched takes memory.
+    const HEAP: usize = 160 << 20;
+    const HUGE_PAGE: usize = 2 << 20;
+    /// What glibc adds whenever the heap grows, unless it is told otherwise.
+    const USUAL_PADDING: libc::c_int = 128 << 10;
+    // SAFETY: `mallopt` takes numbers, the block is freed once and never used, and the advice
+    // changes no data. It is refused, harmlessly, for any part of the range that is not mapped.
+    unsafe {
+        libc::mallopt(libc::M_TRIM_THRESHOLD, (HEAP + 2 * HUGE_PAGE) as libc::c_int);
+        // The heap grows once, by all of it, since the advice holds only for what is there.
+        libc::mallopt(libc::M_TOP_PAD, HEAP as libc::c_int);
+        let block = std::hint::black_box(libc::malloc(HUGE_PAGE));
+        libc::mallopt(libc::M_TOP_PAD, USUAL_PADDING);
+        if !block.is_null() {
+            let start = block.map_addr(|address| address.next_multiple_of(HUGE_PAGE));
+            libc::madvise(start, HEAP, libc::MADV_HUGEPAGE);
+            libc::free(block);
+        }
     }
 }
 

@@ -233,11 +233,17 @@ fn store<T: Sample>(
                 });
             }
             Values::Exact(array) => {
-                for ((value, &fill), state) in
-                    values.iter_mut().zip(array.row(y).iter().skip(left)).zip(states)
-                {
+                let fills = array.row(y).split_at(ndarray::Axis(0), left).1;
+                // Classes come in runs, and storing a value takes longer than comparing it.
+                let mut last = (f64::NAN, T::default());
+                for ((value, &fill), state) in values.iter_mut().zip(fills).zip(states) {
                     match (state.is_gap(), fill.is_nan()) {
-                        (true, false) => *value = typed.store(fill),
+                        (true, false) => {
+                            if fill != last.0 {
+                                last = (fill, typed.store(fill));
+                            }
+                            *value = last.1;
+                        }
                         (true, true) => *state = State::Left,
                         (false, _) => {}
                     }
@@ -270,12 +276,25 @@ fn rounded_up(size: f32) -> f32 {
     if rounded.is_finite() { rounded } else { size }
 }
 
+/// [`Sample::from_f64`] in a form that vectorises for narrow integers, as a saturating cast does not.
+#[inline(always)]
+fn nearest<T: Sample>(value: f64) -> T {
+    /// Adding this leaves the nearest integer in the low bits.
+    const ROUNDING_SHIFT: f64 = (3u64 << 51) as f64;
+    if !T::TYPE.is_integer() || size_of::<T>() > 4 {
+        return T::from_f64(value);
+    }
+    let value = if value > T::LOWEST.to_f64() { value } else { T::LOWEST.to_f64() };
+    let value = if value < T::HIGHEST.to_f64() { value } else { T::HIGHEST.to_f64() };
+    T::from_i128((value + ROUNDING_SHIFT).to_bits().into())
+}
+
 kernel! {
     fn restore_row<T: Sample>(values: &mut [T], states: &[State], fills: &[f32], scale: Scale, range: (f64, f64)) {
         for_each_function!(scale.link, for ((value, state), &fill) in values.iter_mut().zip(states).zip(fills) {
             let fill = scale.restore(fill);
             let fill = if fill > range.0 { fill } else { range.0 };
-            let fill = T::from_f64(if fill < range.1 { fill } else { range.1 });
+            let fill = nearest::<T>(if fill < range.1 { fill } else { range.1 });
             *value = if state.is_gap() { fill } else { *value };
         })
     }
@@ -300,6 +319,19 @@ kernel! {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_quick_cast_rounds_and_saturates_like_the_plain_one() {
+        fn check<T: Sample + std::fmt::Debug>() {
+            let halves = (-600..600).map(|step| f64::from(step) / 2.0);
+            for value in halves.chain([-1e300, -3e9, -4e4, 65_535.5, 2_147_483_647.5, 3e9, 1e300]) {
+                assert_eq!(nearest::<T>(value), T::from_f64(value), "{value}");
+            }
+        }
+        [check::<u8>, check::<i8>, check::<u16>, check::<i16>, check::<u32>, check::<i32>]
+            .iter()
+            .for_each(|check| check());
+    }
 
     #[test]
     fn rounding_keeps_three_digits_and_never_narrows_an_interval() {

@@ -127,18 +127,20 @@ impl Bounds {
         });
     }
 
-    pub fn apply(&self, estimate: &mut Plane, wetness: Option<&Plane>) {
+    pub fn applied(&self, estimate: &Plane, wetness: Option<&Plane>) -> Plane {
         let ((low, high), trace) = (self.scaled, self.trace.unwrap_or(f32::MIN));
-        let settle = |value: f32, wetness: f32| {
-            if value < trace || wetness < LEAST_WETNESS {
+        let settle = move |value: f32, wetness: f32| {
+            if (value < trace) | (wetness < LEAST_WETNESS) {
                 low - BELOW_DRY
             } else {
                 clamp(value, low, high)
             }
         };
         match wetness {
-            Some(wetness) => update(estimate, [wetness], |value, [wetness]| settle(value, wetness)),
-            None => update(estimate, [] as [&Plane; 0], |value, []| settle(value, 1.0)),
+            Some(wetness) => {
+                map([estimate, wetness], move |[value, wetness]| settle(value, wetness))
+            }
+            None => map([estimate], move |[value]| settle(value, 1.0)),
         }
     }
 }

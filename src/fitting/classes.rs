@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::numerics::kernel;
 use crate::options::{Binning, Options};
-use crate::series::Sample;
+use crate::series::{Sample, SampleType};
 
 /// Class `q`, counted from zero, is the interval from above `edges[q]` up to `edges[q + 1]`. The
 /// first and last classes also take whatever lies beyond them.
@@ -42,7 +42,7 @@ impl Classes {
     }
 
     pub fn of_all<T: Sample>(&self, values: &[T]) -> Vec<u16> {
-        if self.count() <= 32 {
+        if self.count() <= 32 && (size_of::<T>() <= 2 || T::TYPE == SampleType::Float32) {
             return count_breaks_below(values, self.breaks());
         }
         // Classes are mostly of equal width, so a guess from that is mostly right.
@@ -81,12 +81,18 @@ impl Classes {
 }
 
 kernel! {
+    /// For a type whose values single precision holds exactly.
     fn count_breaks_below<T: Sample>(values: &[T], breaks: &[f64]) -> Vec<u16> {
+        let rounded_down = |&limit: &f64| if f64::from(limit as f32) > limit { (limit as f32).next_down() } else { limit as f32 };
+        let mut limits: Vec<f32> = breaks.iter().map(rounded_down).collect();
+        limits.resize(breaks.len().next_multiple_of(8), f32::INFINITY);
         let mut classes = vec![0u16; values.len()];
         for (classes, values) in classes.chunks_mut(2048).zip(values.chunks(2048)) {
-            for &limit in breaks {
+            for &limits in limits.as_chunks::<8>().0 {
                 for (class, value) in classes.iter_mut().zip(values) {
-                    *class = class.wrapping_add(u16::from(value.to_f64() > limit));
+                    for limit in limits {
+                        *class = class.wrapping_add(u16::from(value.to_f64() as f32 > limit));
+                    }
                 }
             }
         }
@@ -131,6 +137,13 @@ mod tests {
                     .eq(values.iter().map(|&value| classes.of(value.into())))
             );
         }
+    }
+
+    #[test]
+    fn a_break_that_single_precision_cannot_hold_is_not_rounded_past_a_value() {
+        let classes = Classes { edges: vec![-1e300, -1e200, 0.1, 0.7, 1e200, 1e300] };
+        let values = [f32::MIN, 0.1f32.next_down(), 0.1, 0.7, 0.7f32.next_up(), f32::MAX];
+        assert_eq!(classes.of_all(&values), [1, 1, 2, 2, 3, 3]);
     }
 
     #[test]

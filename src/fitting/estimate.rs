@@ -105,7 +105,7 @@ fn symmetric_share(half_width: f32) -> f32 {
 
 /// A fill plus noise of unit variance times a standard deviation, within the bounds.
 pub(super) fn perturbed(bounds: &Bounds, [values, deviation, noise]: [&Plane; 3]) -> Plane {
-    let mut member = match bounds.dry() {
+    let member = match bounds.dry() {
         // Amounts are multiplied by a lognormal factor of mean one: dry cells stay dry, and totals fair.
         Some(dry) => map([values, deviation, noise], |[value, deviation, noise]| {
             let amount = max(value - dry, 0.0);
@@ -117,8 +117,7 @@ pub(super) fn perturbed(bounds: &Bounds, [values, deviation, noise]: [&Plane; 3]
             map([values, deviation, noise], |[value, deviation, noise]| value + deviation * noise)
         }
     };
-    bounds.apply(&mut member, None);
-    member
+    bounds.applied(&member, None)
 }
 
 /// The largest squared coefficient of variation of a wet cell. Beyond it a few draws would hold all the rain.
@@ -141,18 +140,14 @@ impl Decoder {
         draws.map(member).collect()
     }
 
-    pub fn amounts(&self, mut surface: Surface, wanted: &Wanted) -> Estimate {
+    pub fn amounts(&self, surface: Surface, wanted: &Wanted) -> Estimate {
         let Self { scale, bounds, .. } = *self;
         let members = self.realisations(&surface, wanted.draws.iter().copied());
-        surface
-            .half_width
-            .iter_mut()
-            .for_each(|plane| update(plane, [] as [&Plane; 0], |cell, []| min(cell, WIDEST)));
         let Surface { window, values, half_width, classed, .. } = surface;
         let interval = half_width.as_ref().filter(|_| wanted.interval).map(|half_width| {
             [-1.0, 1.0].map(|side| {
                 Values::Scaled(
-                    map([&values, half_width], |[value, by]| value + side * by),
+                    map([&values, half_width], move |[value, by]| value + side * min(by, WIDEST)),
                     scale,
                     bounds.possible,
                 )
@@ -164,20 +159,28 @@ impl Decoder {
             (1.0 / scale.link.packing.scale.abs()) as f32,
         );
         let uncertainty =
-            half_width.filter(|_| wanted.uncertainty).map(|half_width| match scale.link.function {
-                Function::Log { .. } => map(
-                    [&values, &half_width],
-                    #[inline(always)]
-                    |[value, half_width]| {
-                        min(
-                            exp(centre + value * unit)
-                                * symmetric_share(half_width * unit)
-                                * per_stored,
-                            f32::MAX,
-                        )
-                    },
-                ),
-                _ => map([&half_width], |[half_width]| half_width * unit * per_stored),
+            half_width.filter(|_| wanted.uncertainty).map(|mut half_width| {
+                match scale.link.function {
+                    Function::Log { .. } => map(
+                        [&values, &half_width],
+                        #[inline(always)]
+                        |[value, half_width]| {
+                            min(
+                                exp(centre + value * unit)
+                                    * symmetric_share(min(half_width, WIDEST) * unit)
+                                    * per_stored,
+                                f32::MAX,
+                            )
+                        },
+                    ),
+                    _ => {
+                        let stored = move |half_width, []: [f32; 0]| {
+                            min(half_width, WIDEST) * unit * per_stored
+                        };
+                        update(&mut half_width, [] as [&Plane; 0], stored);
+                        half_width
+                    }
+                }
             });
         let (values, vote) = match classed {
             Some((midpoints, vote)) => (Values::Exact(midpoints), Some(vote)),

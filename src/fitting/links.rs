@@ -94,6 +94,10 @@ fn logarithm_wins(log: Link, stored: &Distribution, tests: &[Test]) -> bool {
         .map(|link| Scale::spanning(link, stored.range));
     let errors = |&Test { patch: (patch, packing), other, held_out }: &Test| {
         let scales = scales.map(|scale| scale.for_packing(packing));
+        let truths = held_out
+            .iter()
+            .map(|cell| [scales[0].shrink(cell.truth), scales[1].shrink(cell.truth)]);
+        let truths: Vec<[f32; 2]> = truths.collect();
         scales.map(|working| {
             let observed = working.observe(patch);
             let trend = other.map(|(other, packing)| {
@@ -105,16 +109,14 @@ fn logarithm_wins(log: Link, stored: &Distribution, tests: &[Test]) -> bool {
             trend.iter().for_each(|trend| {
                 update(&mut filled, [trend], |residual, [trend]| residual + trend)
             });
-            scales.map(|judging| {
-                let error = |cell: &HeldOut<f64>| {
-                    judging.shrink(working.restore(filled.at(cell.x, cell.y).clamp(-1.0, 1.0)))
-                        - judging.shrink(cell.truth)
-                };
-                held_out
-                    .iter()
-                    .map(|cell| f64::from(cell.weight * error(cell).powi(2)))
-                    .sum::<f64>()
-            })
+            let mut sums = [0.0; 2];
+            for (cell, truths) in held_out.iter().zip(&truths) {
+                let fill = working.restore(filled.at(cell.x, cell.y).clamp(-1.0, 1.0));
+                for ((sum, judging), truth) in sums.iter_mut().zip(&scales).zip(truths) {
+                    *sum += f64::from(cell.weight * (judging.shrink(fill) - truth).powi(2));
+                }
+            }
+            sums
         })
     };
     let errors: Vec<[[f64; 2]; 2]> = tests.par_iter().map(errors).collect();

@@ -76,7 +76,7 @@ impl Plan {
             grow(NARROW_HALO)
         } else if self.has_seams() {
             // The strips that fade from one tile into the next lie beyond its right and lower edges.
-            let (before, after) = (grow(third), grow(2 * third));
+            let (before, after) = (grow(third), grids.scene.grow(core, third, 1));
             let (width, height) = ((after.right() - before.x) as usize, after.bottom() - before.y);
             Window { width, height, ..before }
         } else if self.classes.is_none() && options.model.resolved(true) == Model::SoftPotts {

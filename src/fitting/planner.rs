@@ -250,6 +250,7 @@ impl Planner<'_> {
                     samples: &samples,
                     splits: &splits,
                     cache,
+                    needs_intervals: plan.wanted(inputs).half_width(),
                 };
                 let fit = |link: Option<Link>, findings: &mut Findings| {
                     let again = link

@@ -38,7 +38,7 @@ pub(crate) const DEPTH_BINS: usize = 12;
 
 /// Depths 1, 2, 3-4, 5-8 and so on share a bin.
 pub(crate) fn depth_bin(depth: f32) -> usize {
-    ((depth.round().max(1.0) as u32).next_power_of_two().ilog2() as usize).min(DEPTH_BINS - 1)
+    (((depth + 0.5).max(1.0) as u32).next_power_of_two().ilog2() as usize).min(DEPTH_BINS - 1)
 }
 
 /// Each observed cell is scored for one purpose only, so that no choice flatters the stated error.
@@ -63,6 +63,21 @@ pub(super) fn effort_for(graininess: f32) -> f32 {
     (USUAL_GRAININESS / graininess).powi(4).max(1.0)
 }
 
+/// The column and row of each cell that is wanted for its state and its value in a plane.
+fn places(patch: &Patch, plane: &Plane, is_wanted: impl Fn(State, f32) -> bool) -> Vec<[u32; 2]> {
+    let (mut found, mut in_row) = (Vec::new(), vec![[0; 2]; plane.width() + 1]);
+    for (y, states) in patch.states.chunks(plane.width()).enumerate() {
+        let mut count = 0;
+        // Among scattered gaps a branch would be a coin toss.
+        for (x, (&state, &value)) in states.iter().zip(plane.row(y)).enumerate() {
+            in_row[count] = [x as u32, y as u32];
+            count += usize::from(is_wanted(state, value));
+        }
+        found.extend_from_slice(&in_row[..count]);
+    }
+    found
+}
+
 /// The cells that `visible` hides in a patch, or an even sample of them, with their stored values.
 pub(super) fn held_out(
     patch: &Patch,
@@ -71,23 +86,15 @@ pub(super) fn held_out(
     purpose: Option<Purpose>,
 ) -> Vec<HeldOut<f64>> {
     let (window, depth) = (patch.window, bounded_depth(visible));
-    let mut cells = Vec::new();
-    for (y, states) in patch.states.chunks(window.width).enumerate() {
-        let hidden = states
-            .iter()
-            .zip(visible.row(y))
-            .enumerate()
-            .filter(|(_, cell)| *cell == (&State::Observed, &0.0));
-        cells.extend(
-            hidden
-                .map(|(x, _)| (x, y))
-                .filter(|&(x, y)| purpose.is_none_or(|own| own == Purpose::of_cell(window, x, y))),
-        );
+    let mut cells =
+        places(patch, visible, |state, visible| (state == State::Observed) & (visible == 0.0));
+    if let Some(own) = purpose {
+        cells.retain(|&[x, y]| own == Purpose::of_cell(window, x as usize, y as usize));
     }
     let step = cells.len().div_ceil(most).max(1);
     with_cells!(&patch.cells, values => {
         let truth = |x: usize, y: usize| values[y * window.width + x].to_f64();
-        cells.into_iter().step_by(step).map(|(x, y)| HeldOut { x, y, truth: truth(x, y), depth: depth.at(x, y), weight: 1.0 }).collect()
+        cells.into_iter().step_by(step).map(|[x, y]| (x as usize, y as usize)).map(|(x, y)| HeldOut { x, y, truth: truth(x, y), depth: depth.at(x, y), weight: 1.0 }).collect()
     })
 }
 
@@ -96,8 +103,11 @@ pub(super) fn hiding(patch: &Patch, visible: &Plane) -> Patch {
     let mut patch = patch.clone();
     for (y, states) in patch.states.chunks_mut(patch.window.width).enumerate() {
         for (state, &visible) in states.iter_mut().zip(visible.row(y)) {
-            *state =
-                if *state == State::Observed && visible == 0.0 { State::Missing } else { *state };
+            *state = if (*state == State::Observed) & (visible == 0.0) {
+                State::Missing
+            } else {
+                *state
+            };
         }
     }
     patch
@@ -153,7 +163,9 @@ impl<'a> Splits<'a> {
             let sample = if purpose == Purpose::Choosing { turn } else { samples.len() - 1 - turn };
             hide(&samples[sample], &patterns, (key, shares_window.then_some(purpose)), limit)
         };
-        let found = build(Purpose::Choosing, 0, false).held_out.len().max(1);
+        // One split shows how many cells each holds out. Without a bound on the effort that cannot matter.
+        let mut first = effort.is_finite().then(|| build(Purpose::Choosing, 0, false));
+        let found = first.as_ref().map_or(1, |first| first.held_out.len().max(1));
         // A large scene affords splits of a share of its cells, whatever they hold out.
         let least =
             (coverage.depth.scene.cells() / AFFORDED * samples.len()).div_ceil(cells.max(1));
@@ -162,10 +174,14 @@ impl<'a> Splits<'a> {
         // Splits of the same ground tell less than those of new ground, so they are all needed.
         let shares_windows = counts.iter().sum::<usize>() > samples.len();
         let counts = if shares_windows { [most; 2] } else { counts };
-        let for_purpose = |purpose: Purpose| {
-            let mut splits: Vec<Split> = (0..counts[purpose as usize])
-                .into_par_iter()
-                .map(|number| build(purpose, number, shares_windows))
+        let mut for_purpose = |purpose: Purpose| {
+            let built = first.take().filter(|_| !shares_windows);
+            let others = (usize::from(built.is_some())..counts[purpose as usize]).into_par_iter();
+            let others: Vec<Split> =
+                others.map(|number| build(purpose, number, shares_windows)).collect();
+            let mut splits: Vec<Split> = built
+                .into_iter()
+                .chain(others)
                 .filter(|split| !split.held_out.is_empty())
                 .collect();
             let total = weigh(&mut splits, &depth_shares);
@@ -197,10 +213,18 @@ fn weigh(splits: &mut [Split], depth_shares: &[f64; DEPTH_BINS]) -> usize {
     total as usize
 }
 
+#[derive(Clone, Copy)]
+struct GapCell {
+    x: u32,
+    y: u32,
+    depth: f32,
+    /// Whether it is part of a fine scatter.
+    is_scattered: bool,
+}
+
 /// The gaps of one sample.
 struct Pattern {
-    /// Column, row, depth, and whether the cell is part of a fine scatter.
-    cells: Vec<(usize, usize, f32, bool)>,
+    cells: Vec<GapCell>,
     window: Window,
     index: usize,
 }
@@ -210,22 +234,23 @@ impl Pattern {
         let depth = bounded_depth(&mask(patch, |state| state == State::Observed));
         let near_wide_gap =
             blur_wide(&map([&depth], |[depth]| f32::from(depth > SCATTER_DEPTH)), 2);
-        let gaps = patch.states.iter().enumerate().filter(|(_, state)| state.is_gap());
-        let cells = gaps.map(|(index, _)| (index % depth.width(), index / depth.width()));
-        let cells = cells.map(|(x, y)| (x, y, depth.at(x, y), near_wide_gap.at(x, y) < 0.01));
-        let (mut cells, mut open_sides): (Vec<_>, _) =
-            (cells.filter(|cell| cell.2 <= limit).collect(), 0);
+        let (mut shallow, mut open_sides) = (0, 0);
+        let describe = |[x, y]: [u32; 2]| {
+            let (column, row) = (x as usize, y as usize);
+            let is_scattered = near_wide_gap.at(column, row) < 0.01;
+            if is_scattered {
+                shallow += 1;
+                open_sides += usize::from(depth.at(column.saturating_sub(1), row) == 0.0)
+                    + usize::from(depth.at(column, row.saturating_sub(1)) == 0.0);
+            }
+            GapCell { x, y, depth: depth.at(column, row), is_scattered }
+        };
+        let gaps = places(patch, &depth, |state, depth| state.is_gap() & (depth <= limit));
+        let mut cells: Vec<GapCell> = gaps.into_iter().map(describe).collect();
         // Narrow lines are shallow too, but unlike a scatter they have few observed sides.
-        for &(x, y, ..) in cells.iter().filter(|cell| cell.3) {
-            open_sides += usize::from(depth.at(x.saturating_sub(1), y) == 0.0)
-                + usize::from(depth.at(x, y.saturating_sub(1)) == 0.0);
-        }
-        let (shallow, observed) = (
-            cells.iter().filter(|cell| cell.3).count(),
-            1.0 - cells.len() as f64 / patch.window.cells() as f64,
-        );
-        if (open_sides as f64) < 1.5 * observed * shallow as f64 {
-            cells.iter_mut().for_each(|cell| cell.3 = false);
+        let observed = 1.0 - cells.len() as f64 / patch.window.cells() as f64;
+        if (open_sides as f64) < 1.5 * observed * f64::from(shallow) {
+            cells.iter_mut().for_each(|cell| cell.is_scattered = false);
         }
         Self { cells, window: patch.window, index }
     }
@@ -245,10 +270,12 @@ fn depth_shares(
         shallow_cells -= f64::from(factor * factor);
         shares[depth_bin(depth)] += if depth <= limit { f64::from(factor * factor) } else { 0.0 };
     }
-    let shallow =
-        || patterns.iter().flat_map(|pattern| &pattern.cells).filter(|cell| cell.2 <= deep);
-    let each = shallow_cells.max(1.0) / shallow().count().max(1) as f64;
-    shallow().for_each(|cell| shares[depth_bin(cell.2)] += each);
+    let mut counts = [0u32; DEPTH_BINS];
+    for cell in patterns.iter().flat_map(|pattern| &pattern.cells) {
+        counts[depth_bin(cell.depth)] += u32::from(cell.depth <= deep);
+    }
+    let each = shallow_cells.max(1.0) / f64::from(counts.iter().sum::<u32>().max(1));
+    shares.iter_mut().zip(counts).for_each(|(share, count)| *share += each * f64::from(count));
     shares[0] += 1e-9;
     let total: f64 = shares.iter().sum();
     shares.map(|share| share / total)
@@ -286,11 +313,13 @@ fn hide<'a>(
         } else {
             let pattern = patterns[random.random_range(0..patterns.len())];
             let kept = SCATTER_SHARE * pattern.window.cells() as f64 / pattern.cells.len() as f64;
-            let cells =
-                pattern.cells.iter().filter(|cell| !cell.3 || random.random::<f64>() < kept);
+            let cells = pattern
+                .cells
+                .iter()
+                .filter(|cell| !cell.is_scattered || random.random::<f64>() < kept);
             let wrapped = |at: usize, size: usize| if at < size { at } else { at - size };
-            for &(x, y, ..) in cells.filter(|cell| cell.0 < window.width && cell.1 < window.height)
-            {
+            let cells = cells.map(|cell| (cell.x as usize, cell.y as usize));
+            for (x, y) in cells.filter(|cell| cell.0 < window.width && cell.1 < window.height) {
                 let source = [pattern.index, y, x].map(|at| at as u32);
                 cover(
                     wrapped(x + shift.0, window.width),

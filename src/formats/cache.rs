@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 use anyhow::Result;
 
 use crate::engine::lock;
+use crate::fitting::grids::BLOCK;
 use crate::series::{Band, Encoding, Extent, Patch, SampleType, Window};
 
 /// A step of a series and its six nearest neighbours.
@@ -104,6 +105,19 @@ impl<B: Band> Cached<B> {
             id: cache.bands.fetch_add(1, Ordering::Relaxed),
         }
     }
+
+    fn stays_whole(&self) -> bool {
+        let bytes = held_bytes(self.extent().cells(), self.encoding().sample_type);
+        bytes <= self.cache.budget.load(Ordering::Relaxed)
+    }
+
+    /// Whether a read is one of a survey's, which would only push its blocks through the cache.
+    fn is_read_once(&self, window: Window) -> bool {
+        let is_within = |block: Window| window.intersect(block) == Some(block);
+        (window.width, window.height) == (BLOCK, BLOCK)
+            && !self.stays_whole()
+            && self.extent().blocks_under(window, self.block).all(is_within)
+    }
 }
 
 impl<B: Band> Band for Cached<B> {
@@ -117,14 +131,20 @@ impl<B: Band> Band for Cached<B> {
 
     /// Of a band too large to stay whole, the next pass would use nothing that is held now.
     fn rest(&self) {
-        let bytes = held_bytes(self.extent().cells(), self.encoding().sample_type);
-        if bytes > self.cache.budget.load(Ordering::Relaxed) {
+        if !self.stays_whole() {
             *lock(&self.cache.entries) = Entries::default();
         }
     }
 
     fn read_inside(&self, window: Window) -> Result<Patch> {
         let sample_type = self.encoding().sample_type;
+        if self.is_read_once(window) {
+            let mut patch = Patch::blank(window, sample_type);
+            for block in self.extent().blocks_under(window, self.block) {
+                patch.paste(&self.band.read_inside(block)?);
+            }
+            return Ok(patch);
+        }
         let slot_of = |block: Window| {
             (block, self.cache.slot((self.id, block), held_bytes(block.cells(), sample_type)))
         };
@@ -147,5 +167,23 @@ impl<B: Band> Band for Cached<B> {
         }
         busy.into_iter().try_for_each(|(block, slot)| paste(block, &mut lock(&slot)))?;
         Ok(patch)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::series::ArrayBand;
+
+    #[test]
+    fn a_survey_leaves_no_blocks_in_the_cache_unless_the_whole_band_fits() {
+        let values = ndarray::Array2::from_shape_fn((600, 1100), |(y, x)| (y * 1100 + x) as f32);
+        for (budget, is_kept) in [(2 << 20, false), (8 << 20, true)] {
+            let (cache, window) = (Cache::new(budget, budget), Window::new(512, 0, BLOCK, BLOCK));
+            let band = || ArrayBand::whole(values.view(), Encoding::new(SampleType::Float32));
+            let found = Cached::new(band(), (256, 256), &cache).read(window).unwrap();
+            assert!(found.cells == band().read(window).unwrap().cells);
+            assert_eq!(lock(&cache.entries).bytes > 0, is_kept);
+        }
     }
 }

@@ -23,6 +23,8 @@ const DEPTH_SLACK: f32 = 1.5;
 /// A smooth surface carries values across a barrier by up to this many cells of its outline, and
 /// at least by this many cells.
 const LEAK: (usize, usize) = (4, 8);
+/// Cutting every plane down costs more than it saves if more than this share of it is kept.
+const WORTH_CROPPING: f32 = 0.8;
 
 /// What is known of the scene beyond a window.
 pub(crate) enum Beyond<'a> {
@@ -88,9 +90,11 @@ impl Input for Field {
 /// The depth in a window, capped by a rough one from a grid `factor` times coarser.
 pub(crate) fn depth_within(known: &Plane, rough: Option<&Plane>, factor: usize) -> Plane {
     match rough {
-        Some(rough) => map([&quick_depth(known), rough], |[seen, rough]| {
-            min(seen, rough + DEPTH_SLACK * factor as f32)
-        }),
+        Some(rough) => {
+            let (mut depth, slack) = (quick_depth(known), DEPTH_SLACK * factor as f32);
+            update(&mut depth, [rough], move |seen, [rough]| min(seen, rough + slack));
+            depth
+        }
         None => bounded_depth(known),
     }
 }
@@ -207,8 +211,7 @@ impl Field {
         const ALIGNMENT: usize = 8;
         let own = crate::series::Extent::flat(self.window.width, self.window.height);
         let grown = own.grow(core.relative_to(self.window), margin, ALIGNMENT);
-        // Cutting every plane down costs more than it saves on a window that is hardly smaller.
-        if 5 * grown.cells() > 4 * self.window.cells() {
+        if grown.cells() as f32 > WORTH_CROPPING * self.window.cells() as f32 {
             return self.window;
         }
         Window { x: grown.x + self.window.x, y: grown.y + self.window.y, ..grown }

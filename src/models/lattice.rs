@@ -32,7 +32,13 @@ pub(crate) struct Lattice {
 
 impl Lattice {
     /// `labels` need only be right in the observed cells.
-    pub fn new(states: &[State], window: Window, scene: Extent, mut labels: Array2<u16>) -> Self {
+    pub fn new(states: &[State], window: Window, scene: Extent, labels: Array2<u16>) -> Self {
+        // The kernels read whole rows.
+        let mut labels = if labels.is_standard_layout() {
+            labels
+        } else {
+            labels.as_standard_layout().into_owned()
+        };
         for (label, &state) in labels.as_slice_mut().unwrap_or_default().iter_mut().zip(states) {
             *label = if state == State::Observed {
                 *label

@@ -3,8 +3,9 @@
 use pulp::Simd;
 use serde::{Deserialize, Serialize};
 
+use crate::numerics::arithmetic::Arithmetic;
 use crate::numerics::lanes::{LANES, Lanes};
-use crate::numerics::vector::{Arithmetic, Vector};
+use crate::numerics::vector::Vector;
 
 /// Few cells have more classes near them than this.
 pub(crate) const SLOTS: usize = 4;

@@ -130,6 +130,8 @@ pub(crate) struct Regions {
     pub roughness: CoarseMap,
     /// The same over the whole scene.
     pub typical_roughness: f32,
+    /// The scene's [`PairSums::graininess`].
+    pub graininess: f32,
 }
 
 impl Regions {
@@ -194,6 +196,7 @@ impl Regions {
                 wide
             },
             typical_roughness,
+            graininess: scene.graininess(),
         }
     }
 }

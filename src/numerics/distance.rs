@@ -1,50 +1,97 @@
 //! Distance to the nearest observation.
 
+use std::f32::consts::SQRT_2;
+
+use bytemuck::{cast_slice, cast_slice_mut};
+use pulp::Simd;
+
+use super::arithmetic::Arithmetic;
+use super::lanes::{LANES, Lanes};
 use super::plane::update;
 use super::scalar::min;
+use super::vector::{Run, Vector, vectorised};
 use super::{Plane, kernel};
 
 /// Stands for "no observation in sight".
 pub(crate) const FAR: f32 = 1e7;
 
+/// The longest of the steps that [`along_rows`] takes. Together they go twice as far, less one.
+const LONGEST_STEP: usize = 32;
+
 kernel! {
-    /// Distance in straight and diagonal steps, at most 8% above the Euclidean one up to 63 cells.
-    pub(crate) fn quick_depth(known: &Plane) -> Plane {
-        let (width, height) = (known.width(), known.height());
-        const MARGIN: usize = 32;
-        let (mut line, mut next) = (vec![FAR; width + 2 * MARGIN], vec![FAR; width + 2 * MARGIN]);
-        let mut depth = Plane::from_rows(width, height, #[inline(always)] |y, row| {
-            for (cell, known) in line[MARGIN..].iter_mut().zip(known.row(y)) {
-                *cell = (1.0 - known) * FAR;
+    /// Each cell's distance to an observation in its row, or `u8::MAX` if none is in reach. Rows are
+    /// `pitch` apart, with a longest step of empty cells before each and after the last.
+    fn along_rows(known: &Plane, pitch: usize) -> Vec<u8> {
+        let mut cells = vec![u8::MAX; pitch * known.height() + LONGEST_STEP];
+        for (y, row) in cells.chunks_exact_mut(pitch).enumerate() {
+            let row = &mut row[LONGEST_STEP..];
+            for (cell, &known) in row.iter_mut().zip(&known.flat()[known.index(0, y)..]) {
+                *cell = if known > 0.0 { 0 } else { u8::MAX };
             }
-            // Doubling steps replace the running minimum along the row, which would not vectorise.
-            for step in [1, 2, 4, 8, 16, 32] {
-                let unreached = |line: &[f32]| line[MARGIN..][..width].iter().fold(false, |any, &cell| any | (cell >= FAR));
-                if step == 4 && !unreached(&line) {
-                    break;
-                }
-                let sides = line[MARGIN - step..].iter().zip(&line[MARGIN + step..]);
-                for ((cell, here), (left, right)) in next[MARGIN..][..width].iter_mut().zip(&line[MARGIN..]).zip(sides) {
-                    *cell = min(*here, min(*left, *right) + step as f32);
-                }
-                std::mem::swap(&mut line, &mut next);
-            }
-            row.copy_from_slice(&line[MARGIN..][..width]);
-        });
-        let stride = depth.stride();
-        for start in depth.body().step_by(stride) {
-            (depth.flat_mut()[start - 1], depth.flat_mut()[start + width]) = (FAR, FAR);
+            row[known.width()..].fill(u8::MAX);
         }
-        for (from, to) in (1..height).map(|y| (y - 1, y)).chain((1..height).rev().map(|y| (y, y - 1))) {
-            let (from, to) = (depth.index(0, from) - 1, depth.index(0, to));
-            let Ok([line, row]) = depth.flat_mut().get_disjoint_mut([from..from + width + 2, to..to + width]) else { continue };
-            for ((cell, straight), (left, right)) in row.iter_mut().zip(&line[1..]).zip(line.iter().zip(&line[2..])) {
-                *cell = min(*cell, min(straight + 1.0, min(*left, *right) + std::f32::consts::SQRT_2));
+        // Doubling steps replace the running minimum along the row, which would not vectorise.
+        let mut next = cells.clone();
+        let mut step = 1;
+        while step <= LONGEST_STEP {
+            let sides = cells[LONGEST_STEP - step..].iter().zip(&cells[LONGEST_STEP + step..]);
+            for ((cell, &here), (&left, &right)) in next[LONGEST_STEP..].iter_mut().zip(&cells[LONGEST_STEP..]).zip(sides) {
+                *cell = here.min(left.min(right).saturating_add(step as u8));
             }
+            // No step may land between two rows, or the next would go on from there.
+            next.chunks_exact_mut(pitch).for_each(|row| row[..LONGEST_STEP].fill(u8::MAX));
+            std::mem::swap(&mut cells, &mut next);
+            step *= 2;
         }
-        depth.clear_padding();
-        depth
+        cells
     }
+}
+
+/// Lowers the depths in row `to` to those that lead through the next row, `from`.
+#[inline(always)]
+fn step_across<S: Simd>(simd: S, depth: &mut Plane, from: usize, to: usize) {
+    let (width, from, to) = (depth.width(), depth.index(0, from), depth.index(0, to));
+    let (flat, length) = (depth.flat_mut(), width.next_multiple_of(LANES));
+    let Ok([from, to]) = flat.get_disjoint_mut([from..from + length, to..to + length]) else {
+        return;
+    };
+    let (from, to) = (Run(simd, cast_slice(from)), cast_slice_mut::<_, Lanes>(to));
+    let (far, one, diagonal) =
+        (Vector::splat(simd, FAR), Vector::splat(simd, 1.0), Vector::splat(simd, SQRT_2));
+    let (mut before, mut here, count) = (far, from.at(0), to.len());
+    for (at, cells) in to.iter_mut().enumerate() {
+        let after = if at + 1 < count { from.at(at + 1) } else { far };
+        let slanting = here.left(before).at_most(here.right(after)) + diagonal;
+        *cells = Vector::new(simd, *cells).at_most((here + one).at_most(slanting)).lanes;
+        (before, here) = (here, after);
+    }
+}
+
+/// Distance in straight and diagonal steps, at most 8% above the Euclidean one up to 63 cells.
+pub(crate) fn quick_depth(known: &Plane) -> Plane {
+    let (width, height) = (known.width(), known.height());
+    // Cells beyond the last column are filled like gaps. No shortest path leads through them.
+    let pitch = LONGEST_STEP + width.next_multiple_of(LANES);
+    let (along, mut depth) = (along_rows(known, pitch), Plane::unset(width, height));
+    vectorised!(|simd| {
+        let (unreached, far) = (Vector::splat(simd, u8::MAX.into()), Vector::splat(simd, FAR));
+        for (y, along) in along.chunks_exact(pitch).enumerate() {
+            for (cells, along) in
+                depth.vectors_mut(y).iter_mut().zip(along[LONGEST_STEP..].as_chunks::<LANES>().0)
+            {
+                let along = Vector::of_bytes(simd, along);
+                *cells = along.if_equal(unreached, far, along).lanes;
+            }
+            if y > 0 {
+                step_across(simd, &mut depth, y - 1, y);
+            }
+        }
+        for y in (1..height).rev() {
+            step_across(simd, &mut depth, y, y - 1);
+        }
+    });
+    depth.clear_padding();
+    depth
 }
 
 /// Depth in a window that holds at least one observation, limited to the window's own size.
@@ -95,6 +142,21 @@ mod tests {
     use super::*;
     use crate::numerics::plane::map;
     use crate::numerics::plane::tests::noise;
+
+    #[test]
+    fn the_quick_depth_is_the_shortest_walk_as_far_as_it_reaches() {
+        for (width, observed) in [(1, 0), (48, 0), (48, 47), (150, 70), (29, 28)] {
+            let known = Plane::from_fn(width, 9, |x, y| f32::from((x, y) == (observed, 3)));
+            for ((y, x), &depth) in quick_depth(&known).to_array().indexed_iter() {
+                let (across, down) = (x.abs_diff(observed), y.abs_diff(3));
+                let walk = across.max(down) as f32 + (SQRT_2 - 1.0) * across.min(down) as f32;
+                match across {
+                    ..64 => assert!((depth - walk).abs() < 1e-4, "{x}, {y} of {width}"),
+                    _ => assert!(depth > walk - 1e-4, "{x}, {y} of {width}"),
+                }
+            }
+        }
+    }
 
     #[test]
     fn distances_match_a_search_of_every_observation() {

@@ -4,7 +4,7 @@ use std::ops::{Add, Mul, Sub};
 
 pub(crate) const LANES: usize = 16;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C, align(64))]
 pub(crate) struct Lanes(pub [f32; LANES]);
 

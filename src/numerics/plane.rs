@@ -1,30 +1,20 @@
 //! A grid of floats laid out for vector kernels.
 
-use std::cell::RefCell;
-use std::collections::VecDeque;
-
 use ndarray::{Array2, ArrayView2};
 
 use super::kernel;
 use super::lanes::{LANES, Lanes};
+use super::pool;
 use super::scalar::max;
+use super::vector::Run;
 use super::window::Window;
 
 /// Rows of padding above and below, enough for a 5 x 5 stencil.
 const GUARD_ROWS: usize = 2;
-/// Enough for the planes of one tile.
-const POOL_BYTES: usize = 24 << 20;
-const POOL_BUFFERS: usize = 256;
-
-struct Pool {
-    buffers: VecDeque<Vec<f32>>,
-    bytes: usize,
-}
-
-thread_local! {
-    /// Buffers of dropped planes. Fresh memory costs a page fault per thousand cells.
-    static POOL: RefCell<Pool> = const { RefCell::new(Pool { buffers: VecDeque::new(), bytes: 0 }) };
-}
+/// One more lies below, since a block of two rows may start in the last.
+const ROWS_BELOW: usize = GUARD_ROWS + 1;
+/// The cells after those rows: a vector may start in the last column, and a stencil reads the next.
+const TAIL: usize = 2 * LANES;
 
 /// Rows are padded to whole vectors and the grid is surrounded by padding, so that a stencil can
 /// run over it without a test for edges. Padding holds numbers of no meaning unless
@@ -40,18 +30,11 @@ pub(crate) struct Plane {
 }
 
 impl Plane {
-    /// A plane whose rows are about to be overwritten, padding included.
-    fn unset(width: usize, height: usize) -> Self {
+    /// A plane whose rows hold numbers of no meaning, for a kernel that writes all that it reads.
+    pub fn unset(width: usize, height: usize) -> Self {
         let stride = (width + 2 * GUARD_ROWS).next_multiple_of(LANES);
-        let length = (height + 2 * GUARD_ROWS) * stride + 3 * LANES;
-        let reused = POOL.with_borrow_mut(|pool| {
-            let fits = pool
-                .buffers
-                .iter()
-                .rposition(|buffer| (length..length * 2).contains(&buffer.len()));
-            pool.buffers.remove(fits?).inspect(|buffer| pool.bytes -= size_of_val(&buffer[..]))
-        });
-        let buffer = reused.unwrap_or_else(|| vec![0.0; length]);
+        let length = (height + GUARD_ROWS + ROWS_BELOW) * stride + TAIL + 2 * LANES;
+        let buffer = pool::take(length);
         let start = buffer.as_ptr().addr().wrapping_neg() % size_of::<Lanes>() / size_of::<f32>();
         let mut plane = Self { width, height, stride, buffer, start };
         let body = plane.body();
@@ -88,6 +71,35 @@ impl Plane {
             write(y, &mut row[..width]);
         }
         plane
+    }
+
+    /// The same with [`Plane::write_vectors`].
+    #[inline(always)]
+    pub fn from_vectors(
+        width: usize,
+        height: usize,
+        mut write: impl FnMut(usize, &mut [Lanes]),
+    ) -> Self {
+        let mut plane = Self::unset(width, height);
+        for y in 0..height {
+            plane.write_vectors(
+                y,
+                #[inline(always)]
+                |row| write(y, row),
+            );
+        }
+        plane
+    }
+
+    /// Sets a row in whole vectors, which spares a kernel the slow loop over its last few cells.
+    /// Its padding is cleared, and with it the start of the next row, so rows are written in order.
+    #[inline(always)]
+    pub fn write_vectors(&mut self, y: usize, write: impl FnOnce(&mut [Lanes])) {
+        let (width, stride, first) = (self.width, self.stride, self.start + self.index(0, y));
+        let row = &mut self.buffer[first..][..stride + LANES];
+        Lanes::ZERO.store(row, stride - LANES);
+        write(bytemuck::cast_slice_mut(&mut row[..width.next_multiple_of(LANES)]));
+        Lanes::ZERO.store(row, width);
     }
 
     pub fn from_fn(width: usize, height: usize, value: impl Fn(usize, usize) -> f32) -> Self {
@@ -148,12 +160,12 @@ impl Plane {
 
     #[inline(always)]
     pub fn flat(&self) -> &[f32] {
-        &self.buffer[self.start..][..self.index(LANES, self.height + GUARD_ROWS)]
+        &self.buffer[self.start..][..self.index(TAIL, self.height + ROWS_BELOW)]
     }
 
     #[inline(always)]
     pub fn flat_mut(&mut self) -> &mut [f32] {
-        let length = self.index(LANES, self.height + GUARD_ROWS);
+        let length = self.index(TAIL, self.height + ROWS_BELOW);
         &mut self.buffer[self.start..][..length]
     }
 
@@ -170,6 +182,19 @@ impl Plane {
     #[inline(always)]
     pub fn row(&self, y: usize) -> &[f32] {
         &self.flat()[self.index(0, y)..][..self.width]
+    }
+
+    /// So many vectors from the start of a row. Up to three may lie beyond its end.
+    #[inline(always)]
+    pub fn run<S>(&self, simd: S, y: usize, count: usize) -> Run<'_, S> {
+        let cells = &self.buffer[self.start + self.index(0, y)..][..count * LANES];
+        Run(simd, &bytemuck::cast_slice(cells)[..count])
+    }
+
+    #[inline(always)]
+    pub fn vectors_mut(&mut self, y: usize) -> &mut [Lanes] {
+        let (start, length) = (self.index(0, y), self.width.next_multiple_of(LANES));
+        bytemuck::cast_slice_mut(&mut self.flat_mut()[start..][..length])
     }
 
     #[inline(always)]
@@ -205,7 +230,15 @@ impl Plane {
         let flat = self.flat_mut();
         flat[..body.start].fill(0.0);
         flat[body.end..].fill(0.0);
-        body.step_by(stride).for_each(|start| flat[start + width..start + stride].fill(0.0));
+        // A fill of unknown length is a call, so the padding is covered by runs that may overlap.
+        for start in body.step_by(stride) {
+            let padding = &mut flat[start + width..start + stride];
+            match padding.len() {
+                LANES.. => clear_ends::<LANES>(padding),
+                8.. => clear_ends::<8>(padding),
+                _ => clear_ends::<{ 2 * GUARD_ROWS }>(padding),
+            }
+        }
     }
 
     pub fn sum(&self) -> f64 {
@@ -223,6 +256,14 @@ impl Plane {
     }
 }
 
+/// Clears from `N` to twice as many cells.
+#[inline(always)]
+fn clear_ends<const N: usize>(cells: &mut [f32]) {
+    let last = cells.len() - N;
+    cells[..N].copy_from_slice(&[0.0; N]);
+    cells[last..].copy_from_slice(&[0.0; N]);
+}
+
 impl Clone for Plane {
     fn clone(&self) -> Self {
         let mut copy = Self::unset(self.width, self.height);
@@ -233,16 +274,7 @@ impl Clone for Plane {
 
 impl Drop for Plane {
     fn drop(&mut self) {
-        let buffer = std::mem::take(&mut self.buffer);
-        // The pool is gone while its thread shuts down; the buffer is then simply freed.
-        let _ = POOL.try_with(|pool| {
-            let pool = &mut *pool.borrow_mut();
-            pool.bytes += size_of_val(&buffer[..]);
-            pool.buffers.push_back(buffer);
-            while pool.bytes > POOL_BYTES || pool.buffers.len() > POOL_BUFFERS {
-                pool.bytes -= pool.buffers.pop_front().map_or(0, |oldest| size_of_val(&oldest[..]));
-            }
-        });
+        pool::give(std::mem::take(&mut self.buffer));
     }
 }
 
@@ -381,6 +413,19 @@ pub(crate) mod tests {
                     + plane.at((x + 2).min(width - 1), y.saturating_sub(2))
             });
             assert_eq!(fast.to_array(), plain.to_array());
+        }
+    }
+
+    #[test]
+    fn padding_is_clear_after_writing_vectors_and_after_clearing_it() {
+        for width in 1..50 {
+            let written = Plane::from_vectors(width, 3, |_, row| row.fill(Lanes::splat(1.0)));
+            let mut cleared = Plane::filled(width, 3, 1.0);
+            cleared.clear_padding();
+            for plane in [written, cleared] {
+                let cells = 3.0 * width as f32;
+                assert_eq!((plane.sum() as f32, plane.flat().iter().sum()), (cells, cells));
+            }
         }
     }
 

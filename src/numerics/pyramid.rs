@@ -1,81 +1,191 @@
 //! Moving between resolutions, and the quick interpolation that this gives.
 
+use bytemuck::cast_slice_mut;
+use pulp::Simd;
+
+use super::Plane;
+use super::arithmetic::Arithmetic;
+use super::lanes::{LANES, Lanes};
 use super::plane::{map, update};
 use super::scalar::{max, min};
-use super::{Plane, kernel};
+use super::stencil::{Place, Places, map_blocks};
+use super::vector::{Vector, vectorised};
 
-/// One row of [`double`]. `line` is scratch, two cells longer than a coarse row.
+/// One row of [`double`], of which the first `width` cells count.
 #[inline(always)]
-pub(super) fn double_row(coarse: &Plane, y: usize, line: &mut [f32], row: &mut [f32]) {
-    let count = coarse.width();
+pub(crate) fn double_row<S: Simd>(
+    simd: S,
+    coarse: &Plane,
+    y: usize,
+    width: usize,
+    row: &mut [Lanes],
+) {
     let other = (y / 2 + 2 * (y % 2)).saturating_sub(1).min(coarse.height() - 1);
-    for ((cell, near), far) in line[1..].iter_mut().zip(coarse.row(y / 2)).zip(coarse.row(other)) {
-        *cell = 0.75 * near + 0.25 * far;
+    let count = row.len().div_ceil(2);
+    let (near, far) = (coarse.run(simd, y / 2, count + 1), coarse.run(simd, other, count + 1));
+    let mut here = 0.75 * near.at(0) + 0.25 * far.at(0);
+    let mut before = Vector::splat(simd, here.lanes.0[0]);
+    for at in 0..count {
+        let after = 0.75 * near.at(at + 1) + 0.25 * far.at(at + 1);
+        let [first, second] = Vector::interleave([
+            0.75 * here + 0.25 * here.left(before),
+            0.75 * here + 0.25 * here.right(after),
+        ]);
+        row[2 * at] = first.lanes;
+        if let Some(cells) = row.get_mut(2 * at + 1) {
+            *cells = second.lanes;
+        }
+        (before, here) = (here, after);
     }
-    (line[0], line[count + 1]) = (line[1], line[count]);
-    let (pairs, rest) = row.as_chunks_mut::<2>();
-    for (((pair, left), middle), right) in
-        pairs.iter_mut().zip(&*line).zip(&line[1..]).zip(&line[2..])
-    {
-        *pair = [0.75 * middle + 0.25 * left, 0.75 * middle + 0.25 * right];
-    }
-    if let [cell] = rest {
-        *cell = 0.75 * line[count] + 0.25 * line[count - 1];
-    }
-}
-
-kernel! {
-    /// The mean of each 2 x 2 block. An odd last row or column stands in for its missing partner.
-    pub(crate) fn halve(fine: &Plane) -> Plane {
-        let last = fine.height() - 1;
-        Plane::from_rows(fine.width().div_ceil(2), fine.height().div_ceil(2), #[inline(always)] |y, row| {
-            let (upper, upper_rest) = fine.row(2 * y).as_chunks::<2>();
-            let (lower, lower_rest) = fine.row((2 * y + 1).min(last)).as_chunks::<2>();
-            for ((cell, a), b) in row.iter_mut().zip(upper).zip(lower) {
-                *cell = 0.25 * ((a[0] + b[0]) + (a[1] + b[1]));
-            }
-            if let ([a], [b]) = (upper_rest, lower_rest) {
-                row[upper.len()] = 0.5 * (a + b);
-            }
-        })
-    }
-
-    /// Bilinear interpolation to a grid twice as fine.
-    pub(crate) fn double(coarse: &Plane, width: usize, height: usize) -> Plane {
-        let mut line = vec![0.0; coarse.width() + 2];
-        Plane::from_rows(width, height, #[inline(always)] |y, row| double_row(coarse, y, &mut line, row))
-    }
-
-    /// The transpose of [`double`]: each fine value is shared out as it would have been gathered.
-    pub(crate) fn gather(fine: &Plane) -> Plane {
-        let (width, height) = (fine.width(), fine.height());
-        let count = width.div_ceil(2);
-        let (mut line, nothing) = (vec![0.0; 2 * count + 2], vec![0.0; width]);
-        Plane::from_rows(count, height.div_ceil(2), #[inline(always)] |y, row| {
-            let above = fine.row((2 * y).saturating_sub(1));
-            let (lower, below) = if 2 * y + 1 < height {
-                (fine.row(2 * y + 1), fine.row((2 * y + 2).min(height - 1)))
-            } else {
-                (&nothing[..], &nothing[..])
-            };
-            let rows = above.iter().zip(fine.row(2 * y)).zip(lower).zip(below);
-            for (cell, (((a, b), c), d)) in line[1..].iter_mut().zip(rows) {
-                *cell = 0.75 * (b + c) + 0.25 * (a + d);
-            }
-            (line[0], line[2 * count + 1]) = (line[1], line[2 * count]);
-            for ((cell, left), right) in row.iter_mut().zip(line.as_chunks::<2>().0).zip(line[2..].as_chunks::<2>().0) {
-                *cell = 0.75 * (left[1] + right[0]) + 0.25 * (left[0] + right[1]);
-            }
-        })
+    if width.is_multiple_of(2) {
+        let edge = 0.75 * near.cell(width / 2 - 1) + 0.25 * far.cell(width / 2 - 1);
+        cast_slice_mut::<_, f32>(row)[width - 1] = 0.75 * edge + 0.25 * edge;
     }
 }
 
-/// The 3 x 3 binomial blur.
+/// Bilinear interpolation to a grid twice as fine.
+pub(crate) fn double(coarse: &Plane, width: usize, height: usize) -> Plane {
+    vectorised!(|simd| Plane::from_vectors(
+        width,
+        height,
+        #[inline(always)]
+        |y, row| double_row(simd, coarse, y, width, row)
+    ))
+}
+
+#[inline(always)]
+fn halve_row<S: Simd>(simd: S, fine: &Plane, y: usize, row: &mut [Lanes]) {
+    let (width, below) = (fine.width(), (2 * y + 1).min(fine.height() - 1));
+    let (upper, lower) =
+        (fine.run(simd, 2 * y, 2 * row.len()), fine.run(simd, below, 2 * row.len()));
+    for (at, cells) in row.iter_mut().enumerate() {
+        let [even, odd] = Vector::deinterleave([
+            upper.at(2 * at) + lower.at(2 * at),
+            upper.at(2 * at + 1) + lower.at(2 * at + 1),
+        ]);
+        *cells = (0.25 * (even + odd)).lanes;
+    }
+    if width % 2 == 1 {
+        cast_slice_mut::<_, f32>(row)[width / 2] =
+            0.5 * (upper.cell(width - 1) + lower.cell(width - 1));
+    }
+}
+
+/// The mean of each 2 x 2 block. An odd last row or column stands in for its missing partner.
+pub(crate) fn halve(fine: &Plane) -> Plane {
+    vectorised!(|simd| Plane::from_vectors(
+        fine.width().div_ceil(2),
+        fine.height().div_ceil(2),
+        #[inline(always)]
+        |y, row| halve_row(simd, fine, y, row)
+    ))
+}
+
+/// [`halve`] of several planes of the size of `like` that are never made. `cells` gives their
+/// vectors in one row of a block.
+#[inline(always)]
+pub(crate) fn halve_each<S: Simd, const N: usize>(
+    simd: S,
+    like: &Plane,
+    cells: impl Fn(Place, usize) -> [Vector<S>; N],
+) -> [Plane; N] {
+    let (width, height, places) = (like.width(), like.height(), Places::of(like));
+    let mut halves = [(); N].map(|()| Plane::unset(width.div_ceil(2), height.div_ceil(2)));
+    // The sums of two rows of each, with room for the partner of an odd last column.
+    let mut sums = Plane::unset(width + 1, N);
+    let (first, stride) = (sums.index(0, 0), sums.stride());
+    for y in 0..height.div_ceil(2) {
+        let lines = sums.flat_mut();
+        for x in (0..width.div_ceil(LANES)).map(|block| block * LANES) {
+            let place = places.at(like.index(x, 2 * y));
+            let upper = cells(place, 0);
+            let lower = if 2 * y + 1 < height { cells(place, 1) } else { upper };
+            for plane in 0..N {
+                (upper[plane] + lower[plane]).lanes.store(lines, first + plane * stride + x);
+            }
+        }
+        for (plane, half) in halves.iter_mut().enumerate() {
+            if width % 2 == 1 {
+                sums.set(width, plane, sums.at(width - 1, plane));
+            }
+            half.write_vectors(
+                y,
+                #[inline(always)]
+                |row| {
+                    let sums = sums.run(simd, plane, 2 * row.len());
+                    for (at, cells) in row.iter_mut().enumerate() {
+                        let [even, odd] =
+                            Vector::deinterleave([sums.at(2 * at), sums.at(2 * at + 1)]);
+                        *cells = (0.25 * (even + odd)).lanes;
+                    }
+                },
+            );
+        }
+    }
+    halves
+}
+
+#[inline(always)]
+fn gather_row<S: Simd>(simd: S, fine: &Plane, y: usize, row: &mut [Lanes]) {
+    let (width, last_row, length) = (fine.width(), fine.height() - 1, 2 * row.len() + 2);
+    // An odd last row has no partner, and nothing below that.
+    let [near, far] = if 2 * y < last_row { [0.75, 0.25] } else { [0.0; 2] };
+    let (a, b, c, d) = (
+        fine.run(simd, (2 * y).saturating_sub(1), length),
+        fine.run(simd, 2 * y, length),
+        fine.run(simd, (2 * y + 1).min(last_row), length),
+        fine.run(simd, (2 * y + 2).min(last_row), length),
+    );
+    macro_rules! column {
+        ($take:ident, $at:expr) => {
+            (0.25 * a.$take($at) + 0.75 * b.$take($at)) + (near * c.$take($at) + far * d.$take($at))
+        };
+    }
+    let [mut even, mut odd] = Vector::deinterleave([column!(at, 0), column!(at, 1)]);
+    let mut before = Vector::splat(simd, even.lanes.0[0]);
+    for (at, cells) in row.iter_mut().enumerate() {
+        let after = Vector::deinterleave([column!(at, 2 * at + 2), column!(at, 2 * at + 3)]);
+        *cells = (0.75 * (even + odd) + 0.25 * (odd.left(before) + even.right(after[0]))).lanes;
+        (before, [even, odd]) = (odd, after);
+    }
+    let (last, partner) =
+        ((width - 1) / 2, if width % 2 == 0 { column!(cell, width - 1) } else { 0.0 });
+    cast_slice_mut::<_, f32>(row)[last] = 0.75 * (column!(cell, 2 * last) + partner)
+        + 0.25 * (column!(cell, (2 * last).saturating_sub(1)) + partner);
+}
+
+/// The transpose of [`double`]: each fine value is shared out as it would have been gathered.
+pub(crate) fn gather(fine: &Plane) -> Plane {
+    vectorised!(|simd| Plane::from_vectors(
+        fine.width().div_ceil(2),
+        fine.height().div_ceil(2),
+        #[inline(always)]
+        |y, row| gather_row(simd, fine, y, row)
+    ))
+}
+
+/// The 3 x 3 binomial blur of the cells so many columns and rows from one.
+#[inline(always)]
+pub(crate) fn blurred<T: Arithmetic>(cell: impl Fn(isize, isize) -> T) -> T {
+    macro_rules! along {
+        ($dy:literal) => {
+            (cell(-1, $dy) + cell(1, $dy)) + (cell(0, $dy) + cell(0, $dy))
+        };
+    }
+    let (above, own, below) = (along!(-1), along!(0), along!(1));
+    ((above + below) + (own + own)) * own.constant(0.0625)
+}
+
 pub(crate) fn blur(mut plane: Plane) -> Plane {
     plane.extend_edges();
-    let around = [(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1), (-1, -1), (1, -1), (-1, 1), (1, 1)];
-    map(around.map(|(dx, dy)| plane.shifted(dx, dy)), |[centre, a, b, c, d, e, f, g, h]| {
-        0.25 * centre + 0.125 * ((a + b) + (c + d)) + 0.0625 * ((e + f) + (g + h))
+    vectorised!(|simd| {
+        let places = Places::of(&plane);
+        let cells = places.cells(&plane);
+        map_blocks(
+            &plane,
+            #[inline(always)]
+            |place, row| blurred(place.around(simd, cells, row)),
+        )
     })
 }
 
@@ -164,7 +274,8 @@ mod tests {
     use super::*;
     use crate::numerics::plane::tests::noise;
 
-    const SIZES: [(usize, usize); 5] = [(1, 1), (2, 7), (33, 1), (40, 6), (71, 9)];
+    const SIZES: [(usize, usize); 7] =
+        [(1, 1), (2, 7), (33, 1), (40, 6), (71, 9), (64, 2), (27, 3)];
 
     #[test]
     fn halving_and_doubling_match_their_plain_forms_bit_for_bit() {
@@ -186,6 +297,34 @@ mod tests {
                 0.75 * column(x / 2) + 0.25 * column(far(x, coarse.width()))
             });
             assert_eq!(double(&coarse, width, height).to_array(), doubled.to_array());
+        }
+    }
+
+    #[test]
+    fn planes_that_are_halved_as_they_are_made_have_the_bits_of_those_made_first() {
+        for (width, height) in SIZES {
+            let plane = noise(width, height, 1);
+            let found = vectorised!(|simd| halve_each(simd, &plane, |place, row| {
+                let cell = place.vector(simd, plane.flat(), row);
+                [cell, cell * cell]
+            }));
+            let plain = [halve(&plane), halve(&map([&plane], |[cell]| cell * cell))];
+            assert_eq!(found.map(|half| half.to_array()), plain.map(|half| half.to_array()));
+        }
+    }
+
+    #[test]
+    fn the_blur_is_binomial_and_repeats_the_edges() {
+        for (width, height) in SIZES {
+            let plane = noise(width, height, 1);
+            let taps = |at: usize, size: usize| {
+                [(at.max(1) - 1, 0.25), (at, 0.5), ((at + 1).min(size - 1), 0.25)]
+            };
+            for ((y, x), found) in blur(plane.clone()).to_array().indexed_iter() {
+                let along = |y| taps(x, width).map(|(x, weight)| weight * plane.at(x, y));
+                let rows = taps(y, height).map(|(y, weight)| weight * along(y).iter().sum::<f32>());
+                assert!((found - rows.iter().sum::<f32>()).abs() < 1e-6, "{x}, {y}");
+            }
         }
     }
 

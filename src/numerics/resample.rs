@@ -6,6 +6,7 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::lanes::{LANES, Lanes};
+use super::vector::vectorised;
 use super::window::{Extent, Window};
 use super::{Plane, kernel};
 
@@ -28,6 +29,7 @@ pub(crate) enum Spline {
 }
 
 impl Spline {
+    #[inline(always)]
     fn taps(self, position: f64, cell: impl Fn(isize) -> usize) -> Taps {
         // Positions start from minus a half, and a cast is quicker than `floor`.
         let below = (position + 1.0) as isize - 1;
@@ -106,16 +108,22 @@ kernel! {
             row.copy_from_slice(&line[..columns.len()]);
         })
     }
+}
 
-    fn blend_rows(across: &Plane, first: usize, rows: &[Taps]) -> Plane {
-        Plane::from_rows(across.width(), rows.len(), #[inline(always)] |y, row| {
-            let (at, [p, q, r, s]) = rows[y];
-            let [a, b, c, d] = at.map(|y| across.row(y - first));
-            for ((((cell, a), b), c), d) in row.iter_mut().zip(a).zip(b).zip(c).zip(d) {
-                *cell = (p * a + q * b) + (r * c + s * d);
+fn blend_rows(across: &Plane, first: usize, rows: &[Taps]) -> Plane {
+    vectorised!(|simd| Plane::from_vectors(
+        across.width(),
+        rows.len(),
+        #[inline(always)]
+        |y, row| {
+            let (([a, b, c, d], [p, q, r, s]), count) = (rows[y], row.len());
+            let (a, b) = (across.run(simd, a - first, count), across.run(simd, b - first, count));
+            let (c, d) = (across.run(simd, c - first, count), across.run(simd, d - first, count));
+            for (x, cells) in row.iter_mut().enumerate() {
+                *cells = ((p * a.at(x) + q * b.at(x)) + (r * c.at(x) + s * d.at(x))).lanes;
             }
-        })
-    }
+        }
+    ))
 }
 
 #[cfg(test)]

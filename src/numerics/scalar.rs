@@ -27,12 +27,6 @@ pub(crate) fn ramp(value: f32, from: f32, to: f32) -> f32 {
     t * t * (3.0 - 2.0 * t)
 }
 
-/// One beside an observation, a half at a depth of four cells, and zero far from any.
-#[inline(always)]
-pub(crate) fn nearness(depth: f32) -> f32 {
-    3.0 / (2.0 + max(depth, 1.0))
-}
-
 /// The cubic through zero that is nearest to the base-2 logarithm of `1 + t`.
 pub(super) const LOG2_SERIES: [f32; 3] = [1.422_865, -0.582_085, 0.159_22];
 
@@ -48,14 +42,20 @@ pub(crate) fn log2(value: f32) -> f32 {
 /// Adding 1.5 * 2^23 leaves the nearest integer in the low bits.
 pub(super) const ROUNDING_SHIFT: f32 = 12_582_912.0;
 
+/// Two to this power, or to its negative, is still a normal number.
+pub(super) const MOST_POWER: f32 = 120.0;
+/// The cubic through one that is nearest to two to the power `t`.
+pub(super) const EXP2_SERIES: [f32; 3] = [0.693_283, 0.242_211, 0.055_009];
+
 /// Two to a power, to about 0.02%.
 #[inline(always)]
 pub(crate) fn exp2(power: f32) -> f32 {
-    let power = clamp(power, -120.0, 120.0);
+    let power = clamp(power, -MOST_POWER, MOST_POWER);
     let shifted = power + ROUNDING_SHIFT;
     let t = power - (shifted - ROUNDING_SHIFT);
     let whole = f32::from_bits(shifted.to_bits().wrapping_add(127) << 23);
-    whole * (1.0 + t * (0.693_283 + t * (0.242_211 + t * 0.055_009)))
+    let [a, b, c] = EXP2_SERIES;
+    whole * (1.0 + t * (a + t * (b + t * c)))
 }
 
 /// A random number that depends on `key` and `index` alone (the SplitMix64 finaliser).

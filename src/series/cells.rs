@@ -47,6 +47,7 @@ macro_rules! sample_types {
             fn to_f64(self) -> f64 { self as f64 }
             #[inline(always)]
             fn from_f64(value: f64) -> Self { $round(value) as Self }
+            #[inline(always)]
             fn from_i128(value: i128) -> Self { value as Self }
             fn to_i128(self) -> i128 { self as i128 }
             fn into_cells(values: Vec<Self>) -> Cells { Cells::$variant(values) }
@@ -92,6 +93,7 @@ macro_rules! with_type {
 pub(crate) use {with_cells, with_type};
 
 impl SampleType {
+    #[inline(always)]
     pub(crate) fn is_integer(self) -> bool {
         !matches!(self, Self::Float32 | Self::Float64)
     }

@@ -52,7 +52,12 @@ impl Patch {
         paste_rows(&mut self.states, self.window, &other.states, other.window, 1);
     }
 
+    /// Cells of `window` that lie beyond the patch are missing.
     pub fn crop(&self, window: Window) -> Patch {
+        if self.window.intersect(window) == Some(window) {
+            let cells = with_cells!(&self.cells, values => Sample::into_cells(cut(values, self.window, window)));
+            return Self { window, cells, states: cut(&self.states, self.window, window) };
+        }
         let mut part = Patch::blank(window, self.cells.sample_type());
         part.paste(self);
         part
@@ -78,4 +83,13 @@ impl Patch {
         let state = |value: &f64| if value.is_nan() { State::Missing } else { State::Observed };
         Self { window, states: values.iter().map(state).collect(), cells: Cells::Float64(values) }
     }
+}
+
+/// `part` of the cells of `whole`.
+fn cut<T: Copy>(cells: &[T], whole: Window, part: Window) -> Vec<T> {
+    let ((x, top), mut kept) = (part.offset_in(whole), Vec::with_capacity(part.cells()));
+    for y in top..top + part.height {
+        kept.extend_from_slice(&cells[y * whole.width + x..][..part.width]);
+    }
+    kept
 }

@@ -79,6 +79,15 @@ fn files_filled_side_by_side_are_as_if_filled_alone_and_reported_in_order() {
             assert!(folder.bytes(&shared) == folder.bytes(&alone), "{shared}");
         }
     }
+    let line =
+        format!("fill {} --output-dir alone --threads 2 --skip-existing --json", names.join(" "));
+    let json: serde_json::Value = serde_json::from_str(&folder.exits(1, &line).0).unwrap();
+    let statuses =
+        ["skipped", "filled", "filled", "skipped", "filled", "failed", "filled", "skipped"];
+    for (number, (name, status)) in names.into_iter().zip(statuses).enumerate() {
+        let file = &json["files"][number];
+        assert_eq!((&file["input"], &file["status"]), (&name.into(), &status.into()));
+    }
 }
 
 #[test]

@@ -70,8 +70,11 @@ fn files_have_the_same_bytes_at_any_thread_count() {
 fn values_do_not_depend_on_which_layers_are_written() {
     let folder = Folder::new();
     folder.scene("in.tif", 300, 100);
-    folder.run("fill in.tif all.tif");
-    folder.run("fill in.tif one.tif --write value");
+    let [all, one] = ["all.tif", "one.tif --write value"].map(|output| {
+        folder.json(&format!("fill in.tif {output}"))["files"][0]["bands"][0]["expected_rmse"]
+            .as_f64()
+    });
+    assert!(all.is_some() && all == one, "{all:?} and {one:?}");
     assert_eq!(folder.read("all.tif"), folder.read("one.tif"));
 }
 
@@ -113,4 +116,33 @@ fn a_vast_and_nearly_empty_scene_stays_within_the_memory_limit_and_stays_sparse(
         row.data()[..20].iter().all(|&cell| cell == 0)
             && row.data()[30..].iter().all(|&cell| cell > 0)
     );
+}
+
+#[test]
+fn a_large_plain_file_holds_the_same_as_one_that_is_written_block_by_block() {
+    use gdal::Metadata;
+    let folder = Folder::new();
+    // Over 16 MB in Float32, with cells that are left, and ragged blocks at two edges.
+    let is_gap = |x: f64, y: f64| (x > 1_800.0 && y > 1_700.0) || (y < 300.0 && cloudy(x, y, 0));
+    let values = punched(&grid(2_100, 2_050, |x, y| (0.01 * x).sin() + 0.001 * y), is_gap);
+    let mut input = folder.float("in.tif", &values);
+    input.set_metadata_item("NOTE", "a < b & \"c\"", "").unwrap();
+    input.rasterband(1).unwrap().set_scale(0.5).unwrap();
+    drop(input);
+    folder.run("fill in.tif reserved.tif");
+    // Any creation option leaves the layout to GDAL, and this one changes nothing else.
+    folder.run("fill in.tif appended.tif --co TILED=YES");
+    for layer in ["", "_uncertainty"] {
+        let [reserved, appended] = ["reserved", "appended"].map(|stem| {
+            let name = format!("{stem}{layer}.tif");
+            let (dataset, cells) = (folder.open(&name), folder.read(&name));
+            let band = dataset.rasterband(1).unwrap();
+            let place = (dataset.geo_transform().unwrap(), dataset.projection());
+            let items = (dataset.metadata_domain(""), band.metadata_domain(""));
+            assert!(gaps_in(&cells) > 0 && gaps_in(&cells) < gaps_in(&values));
+            ((place, items, band.no_data_value(), band.scale()), cells.mapv(f64::to_bits))
+        });
+        assert_eq!(reserved.0, appended.0);
+        assert!(reserved.1 == appended.1, "{layer}");
+    }
 }

@@ -1,11 +1,16 @@
 //! What predicts the size of an error: depth in the gap, density of data and local roughness.
 
+use pulp::Simd;
+
 use crate::models::field::Field;
 use crate::numerics::Plane;
-use crate::numerics::plane::{map, update};
-use crate::numerics::pyramid::{blur, blur_wide, double, halve};
+use crate::numerics::arithmetic::{Arithmetic, nearness};
+use crate::numerics::plane::map;
+use crate::numerics::pyramid::{blur, blur_wide, blurred, double, halve_each};
 use crate::numerics::resample::Spline;
-use crate::numerics::scalar::{clamp, log2, nearness};
+use crate::numerics::scalar::log2;
+use crate::numerics::stencil::{Places, ROWS};
+use crate::numerics::vector::{Vector, vectorised};
 
 /// Features that vary slowly enough to be worked out at half resolution.
 const BROAD: usize = 6;
@@ -25,82 +30,104 @@ const LEAN_ON_WIDE: f32 = 0.05;
 
 pub(crate) struct Features<'a> {
     field: &'a Field,
-    /// Logarithms of the fill's slope, and the share of observed neighbours.
-    slope: Plane,
-    adjacent: Plane,
+    /// The fill, and one where it is observed, both with their edges extended.
+    estimate: &'a Plane,
+    known: Plane,
     /// The spread of its runs, or the share of its guides that is missing.
     unreliability: Option<Plane>,
     broad: [Plane; BROAD],
 }
 
-/// The features of one cell that need no broad plane, and its nearness to data.
+/// These take the cells so many columns and rows from one.
 #[inline(always)]
-fn own_features(
-    [depth, slope, adjacent, unreliability]: [f32; 4],
-    deepest: f32,
-) -> ([f32; 6], f32) {
-    let depth = clamp(depth, 1.0, deepest);
+fn slope<T: Arithmetic>(cell: impl Fn(isize, isize) -> T) -> T {
+    let rise = (cell(1, 0) - cell(-1, 0)).abs() + (cell(0, 1) - cell(0, -1)).abs();
+    rise.constant(0.5) * rise
+}
+
+#[inline(always)]
+fn bend<T: Arithmetic>(cell: impl Fn(isize, isize) -> T) -> T {
+    let around = (cell(-1, 0) + cell(1, 0)) + (cell(0, -1) + cell(0, 1));
+    (around - around.constant(4.0) * cell(0, 0)).abs()
+}
+
+/// The logarithm of a roughness. `unit` is one over the scene's.
+#[inline(always)]
+fn size<T: Arithmetic>(roughness: T, unit: f32) -> T {
+    (roughness * roughness.constant(unit) + roughness.constant(LEAST_ROUGHNESS)).log2()
+}
+
+/// The features of one cell that need no broad plane, and its nearness to data. The depth is at least one.
+#[inline(always)]
+fn own_features<T: Arithmetic>(
+    [estimate, known]: [impl Fn(isize, isize) -> T; 2],
+    [depth, unreliability]: [T; 2],
+    unit: f32,
+) -> ([T; 6], T) {
     let nearness = nearness(depth);
-    ([1.0, log2(depth), nearness, slope * nearness, adjacent, unreliability], nearness)
+    let steepness = size(slope(estimate), unit) * nearness;
+    (
+        [depth.constant(1.0), depth.log2(), nearness, steepness, blurred(known), unreliability],
+        nearness,
+    )
 }
 
 impl<'a> Features<'a> {
-    pub fn new(field: &'a Field, estimate: &mut Plane, unreliability: Option<Plane>) -> Self {
-        let regions = &field.regions;
+    pub fn new(field: &'a Field, estimate: &'a mut Plane, unreliability: Option<Plane>) -> Self {
+        let (regions, mut known) = (&field.regions, field.known.clone());
         let unit = 1.0 / regions.typical_roughness;
-        let size = move |roughness: f32| log2(roughness * unit + LEAST_ROUGHNESS);
         estimate.extend_edges();
-        let cross =
-            [(0, 0), (-1, 0), (1, 0), (0, -1), (0, 1)].map(|(dx, dy)| estimate.shifted(dx, dy));
-        let slope = map(cross, |[_, left, right, up, down]| {
-            0.5 * ((right - left).abs() + (down - up).abs())
-        });
-        let bend = map(cross, |[here, a, b, c, d]| (((a + b) + (c + d)) - 4.0 * here).abs());
-
+        known.extend_edges();
         // Roughness is measured at observed cells, and each scale leans on the next wider one.
+        let [density, slopes, bends, relief] = vectorised!(|simd| {
+            let places = Places::of(estimate);
+            let (cells, known) = (places.cells(estimate), places.cells(&known));
+            halve_each(
+                simd,
+                estimate,
+                #[inline(always)]
+                |place, row| {
+                    let (cell, known) =
+                        (place.around(simd, cells, row), place.vector(simd, known, row));
+                    [known, slope(cell) * known, bend(cell) * known, slope(cell)]
+                },
+            )
+        });
         let regional = regions.roughness.sample(field.window, 2, Spline::Smooth);
-        let near_weight = blur(halve(&field.known));
+        let near_weight = blur(density);
         let wide_weight = blur_wide(&near_weight, 2);
-        let near_and_wide = |measure: &Plane| {
-            let near =
-                blur(halve(&map([measure, &field.known], |[measure, known]| measure * known)));
+        let near_and_wide = |measure: Plane| {
+            let near = blur(measure);
             let wide =
                 map([&blur_wide(&near, 2), &wide_weight, &regional], |[sum, weight, regional]| {
                     (sum + LEAN_ON_REGION * regional) / (weight + LEAN_ON_REGION)
                 });
-            let near = map([&near, &near_weight, &wide], |[sum, weight, wide]| {
-                size((sum + LEAN_ON_WIDE * wide) / (weight + LEAN_ON_WIDE))
+            let near = map([&near, &near_weight, &wide], move |[sum, weight, wide]| {
+                size((sum + LEAN_ON_WIDE * wide) / (weight + LEAN_ON_WIDE), unit)
             });
-            (near, map([&wide], |[wide]| size(wide)))
+            (near, wide)
         };
+        let sizes = |plane: &Plane| map([plane], move |[roughness]| size(roughness, unit));
         let ((near_slope, _), (near_bend, wide_bend)) =
-            (near_and_wide(&slope), near_and_wide(&bend));
-        let relief = map([&blur_wide(&halve(&slope), 2)], |[slope]| size(slope));
-        let density = map([&wide_weight], |[weight]| log2(weight + LEAN_ON_WIDE));
-        Self {
-            field,
-            slope: map([&slope], |[slope]| size(slope)),
-            adjacent: blur(field.known.clone()),
-            unreliability,
-            broad: [
-                near_slope,
-                near_bend,
-                wide_bend,
-                relief,
-                density,
-                map([&regional], |[regional]| size(regional)),
-            ],
-        }
+            (near_and_wide(slopes), near_and_wide(bends));
+        let broad = [
+            near_slope,
+            near_bend,
+            sizes(&wide_bend),
+            sizes(&blur_wide(&relief, 2)),
+            map([&wide_weight], |[weight]| log2(weight + LEAN_ON_WIDE)),
+            sizes(&regional),
+        ];
+        Self { field, estimate, known, unreliability, broad }
     }
 
-    fn own_planes(&self) -> [&Plane; 4] {
-        // Without a unreliability plane its place is taken by `known`, which is zero in every gap.
-        [
-            &self.field.depth,
-            &self.slope,
-            &self.adjacent,
-            self.unreliability.as_ref().unwrap_or(&self.field.known),
-        ]
+    fn unit(&self) -> f32 {
+        1.0 / self.field.regions.typical_roughness
+    }
+
+    /// Without a plane of its own its place is taken by `known`, which is zero in every gap.
+    fn unreliability(&self) -> &Plane {
+        self.unreliability.as_ref().unwrap_or(&self.known)
     }
 
     fn at_full(&self, half: &Plane) -> Plane {
@@ -110,50 +137,126 @@ impl<'a> Features<'a> {
     /// The features of some cells, for learning.
     pub fn of_cells(&self, cells: impl Iterator<Item = (usize, usize)>) -> Vec<[f32; FEATURES]> {
         let broad = self.broad.each_ref().map(|half| self.at_full(half));
+        let places = Places::of(self.estimate);
         let of_cell = |(x, y)| {
-            let (own, nearness) =
-                own_features(self.own_planes().map(|plane| plane.at(x, y)), f32::MAX);
-            std::array::from_fn(|feature| match feature.checked_sub(own.len()) {
-                None => own[feature],
-                Some(index) => {
-                    broad[index / 2].at(x, y)
-                        * if index % 2 == 0 { nearness } else { 1.0 - nearness }
-                }
-            })
+            let place = places.at(self.estimate.index(x, y));
+            let around = |cells| move |dx, dy| place.load::<f32>(cells, dx, dy);
+            let (own, nearness) = own_features(
+                [around(self.estimate.flat()), around(self.known.flat())],
+                [self.field.depth.at(x, y).at_least(1.0), self.unreliability().at(x, y)],
+                self.unit(),
+            );
+            let mut features = [0.0; FEATURES];
+            let (first, rest) = features.split_at_mut(own.len());
+            first.copy_from_slice(&own);
+            for (pair, plane) in rest.as_chunks_mut().0.iter_mut().zip(&broad) {
+                *pair = [plane.at(x, y) * nearness, plane.at(x, y) * (1.0 - nearness)];
+            }
+            features
         };
         cells.map(of_cell).collect()
     }
 
-    /// `finish(weighted sum of the features, depth)` in every cell, with depth capped at `deepest`
-    /// in the sum.
-    pub(super) fn weigh(
+    /// Two to the power of the weighted sum of the features, in the gaps. Depth counts in that sum
+    /// up to `deepest`, and beyond it as a factor of depth to the power `growth`.
+    pub(super) fn half_widths(
         &self,
         weights: &[f32; FEATURES],
         deepest: f32,
-        finish: impl Fn(f32, f32) -> f32,
+        growth: f32,
     ) -> Plane {
-        let own_weights: [f32; 6] = std::array::from_fn(|feature| weights[feature]);
         let [mut near, far] = [0, 1].map(|side| {
             let weights: [f32; BROAD] = std::array::from_fn(|index| weights[6 + 2 * index + side]);
-            self.at_full(&map(self.broad.each_ref(), |values| weighted(values, weights)))
+            self.at_full(&map(self.broad.each_ref(), move |values| weighted(values, weights)))
         });
-        let [depth, slope, adjacent, unreliability] = self.own_planes();
-        update(
-            &mut near,
-            [depth, slope, adjacent, unreliability, &far],
-            #[inline(always)]
-            |near, [depth, slope, adjacent, unreliability, far]| {
-                let (own, nearness) =
-                    own_features([depth, slope, adjacent, unreliability], deepest);
-                finish(weighted(own, own_weights) + far + nearness * (near - far), depth)
-            },
-        );
+        let own = std::array::from_fn(|feature| weights[feature]);
+        vectorised!(|simd| self.add_own(simd, own, [deepest, growth], &far, &mut near));
         near
+    }
+
+    /// `near` and `far` are the sums of the broad features. The result replaces the first.
+    #[inline(always)]
+    fn add_own<S: Simd>(
+        &self,
+        simd: S,
+        weights: [f32; 6],
+        [deepest, growth]: [f32; 2],
+        far: &Plane,
+        near: &mut Plane,
+    ) {
+        let (places, unit) = (Places::of(far), self.unit());
+        let (estimate, known) = (places.cells(self.estimate), places.cells(&self.known));
+        let (depth, unreliability) =
+            (places.cells(&self.field.depth), places.cells(self.unreliability()));
+        let (far, near, one) =
+            (places.cells(far), places.cells_mut(near), Vector::splat(simd, 1.0));
+        let (per_depth, deepest) = (1.0 / deepest, Vector::splat(simd, deepest));
+        for strip in 0..self.known.height().div_ceil(ROWS) {
+            for place in places.in_strip(strip) {
+                for row in 0..ROWS {
+                    let (depth, mut width) = (place.vector(simd, depth, row), one);
+                    if depth.any_positive() {
+                        let (own, nearness) = own_features(
+                            [place.around(simd, estimate, row), place.around(simd, known, row)],
+                            [
+                                depth.at_least(one).at_most(deepest),
+                                place.vector(simd, unreliability, row),
+                            ],
+                            unit,
+                        );
+                        let (near, far) =
+                            (place.vector(simd, near, row), place.vector(simd, far, row));
+                        let mut score = weighted(own, weights) + far + nearness * (near - far);
+                        if depth.any_greater(deepest) {
+                            score = score + growth * (per_depth * depth).at_least(one).log2();
+                        }
+                        width = score.exp2();
+                    }
+                    place.store(near, row, width.lanes);
+                }
+            }
+        }
     }
 }
 
 #[inline(always)]
-fn weighted(values: [f32; 6], weights: [f32; 6]) -> f32 {
-    let term = |index: usize| values[index] * weights[index];
-    (term(0) + term(1)) + (term(2) + term(3)) + (term(4) + term(5))
+fn weighted<T: Arithmetic>([a, b, c, d, e, f]: [T; 6], weights: [f32; 6]) -> T {
+    (a * a.constant(weights[0]) + b * a.constant(weights[1]))
+        + (c * a.constant(weights[2]) + d * a.constant(weights[3]))
+        + (e * a.constant(weights[4]) + f * a.constant(weights[5]))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::models::field::Beyond;
+    use crate::models::regions::Regions;
+    use crate::numerics::plane::tests::noise;
+    use crate::numerics::regression::dot;
+    use crate::series::Window;
+    use crate::series::scale::Observed;
+
+    #[test]
+    fn the_half_widths_of_a_window_follow_from_the_features_that_were_learnt() {
+        let (width, height) = (45, 31);
+        let known = map([&noise(width, height, 1)], |[draw]| f32::from(draw < 0.05));
+        let observed = Observed { values: known.clone(), known, open: None };
+        let regions = Regions::of_window(&observed).into();
+        let window = Window::new(0, 0, width, height);
+        let field = Field::new(window, 1, observed, regions, Beyond::Nothing);
+        let mut estimate = noise(width, height, 2);
+        let features = Features::new(&field, &mut estimate, Some(noise(width, height, 3)));
+        let weights = std::array::from_fn(|feature| 0.02 * feature as f32 - 0.15);
+        let [free, steady, growing] = [(f32::MAX, 0.0), (2.0, 0.0), (2.0, 0.5)]
+            .map(|(deepest, growth)| features.half_widths(&weights, deepest, growth));
+        for (y, x) in ndarray::indices((height, width)) {
+            let depth = field.depth.at(x, y);
+            if depth > 0.0 {
+                let score = dot(&features.of_cells([(x, y)].into_iter())[0], &weights);
+                assert!((free.at(x, y) / score.exp2() - 1.0).abs() < 1e-3);
+                let growth = growing.at(x, y) / steady.at(x, y);
+                assert!((growth / (depth / 2.0).max(1.0).sqrt() - 1.0).abs() < 2e-3);
+            }
+        }
+    }
 }

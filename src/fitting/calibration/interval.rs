@@ -7,7 +7,7 @@ use super::quantiles::{COVERAGE, Prior, fit_log_half_width, log_excess};
 use crate::fitting::splits::{DEPTH_BINS, depth_bin};
 use crate::numerics::Plane;
 use crate::numerics::regression::{dot, quantile};
-use crate::numerics::scalar::{exp2, log2, max};
+use crate::numerics::scalar::log2;
 
 type HeldOutError = super::quantiles::HeldOutError<FEATURES>;
 
@@ -44,19 +44,18 @@ impl ErrorModel {
         };
         let predicted = held_out.iter().map(|error| (error, dot(&error.features, &weights)));
         weights[0] += log_excess(predicted, f64::from(COVERAGE) + SAFETY);
+        Self { weights, ..Self::of_depth_alone(held_out, growth) }
+    }
+
+    /// Enough for [`Self::expected_rmse`], in a run that writes no interval.
+    pub fn of_depth_alone(held_out: &[HeldOutError], growth: impl Fn(f32) -> f32) -> Self {
         let depths = &mut held_out.iter().map(|error| (error.depth, 1.0)).collect::<Vec<_>>();
         let deepest = quantile(depths, DEEPEST_SHARE).max(1.0);
-        Self { weights, deepest, growth: growth(deepest) }
+        Self { weights: USUAL_WEIGHTS, deepest, growth: growth(deepest) }
     }
 
     pub fn half_widths(&self, features: &Features) -> Plane {
-        let (growth, per_depth) = (self.growth, 1.0 / self.deepest);
-        features.weigh(
-            &self.weights,
-            self.deepest,
-            #[inline(always)]
-            move |score, depth| exp2(score + growth * log2(max(depth * per_depth, 1.0))),
-        )
+        features.half_widths(&self.weights, self.deepest, self.growth)
     }
 
     /// The RMS error to expect in gaps that have these shares of each depth.

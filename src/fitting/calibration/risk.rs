@@ -2,8 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::numerics::arithmetic::nearness;
 use crate::numerics::regression::{Normal, dot};
-use crate::numerics::scalar::{exp2, log2, nearness};
+use crate::numerics::scalar::{exp2, log2};
 
 pub(crate) const PREDICTORS: usize = 5;
 /// The square root of the model's own odds, with one cell's worth of belief.

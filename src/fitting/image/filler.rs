@@ -22,7 +22,7 @@ use crate::models::predictor::Predictor;
 use crate::models::regions::Regions;
 use crate::models::spartan::{FINISHING_HALO, Spartan, Spline};
 use crate::numerics::Plane;
-use crate::numerics::plane::update;
+use crate::numerics::plane::map;
 use crate::numerics::resample::CoarseMap;
 use crate::series::scale::{Observed, Scale};
 use crate::series::{Extent, Patch, Window};
@@ -115,8 +115,8 @@ pub(super) struct Filled {
 }
 
 impl Filled {
-    pub fn features(&mut self) -> (Features<'_>, &Plane) {
-        (Features::new(&self.field, &mut self.residual, self.unreliability.take()), &self.values)
+    pub fn features(&mut self) -> Features<'_> {
+        Features::new(&self.field, &mut self.residual, self.unreliability.take())
     }
 }
 
@@ -144,14 +144,18 @@ impl Filler {
         match &self.model {
             Model::Values(spartan) => {
                 let residual = spartan.predict(&field, core);
-                let (mut values, mut unreliability) = (residual.clone(), None);
-                if let Some(Trend { mean, imputed }) = trend {
-                    let mean = nearby(mean);
-                    update(&mut values, [&mean], |residual, [mean]| residual + mean);
-                    self.bounds.follow(&mut values, &mean, self.residual_range);
-                    unreliability = Some(nearby(imputed));
-                }
-                self.bounds.apply(&mut values, wetness.map(nearby).as_ref());
+                let (guided, unreliability) = trend
+                    .map(|Trend { mean, imputed }| {
+                        let mean = nearby(mean);
+                        let mut values =
+                            map([&residual, &mean], |[residual, mean]| residual + mean);
+                        self.bounds.follow(&mut values, &mean, self.residual_range);
+                        (values, nearby(imputed))
+                    })
+                    .unzip();
+                let values = self
+                    .bounds
+                    .applied(guided.as_ref().unwrap_or(&residual), wetness.map(nearby).as_ref());
                 Filled { field: cropped(field), values, residual, unreliability, classed: None }
             }
             Model::Classes(classifier, classes) => {

@@ -53,6 +53,8 @@ pub(crate) struct Study<'a> {
     pub samples: &'a [SampleWindow],
     pub splits: &'a Splits<'a>,
     pub cache: &'a SurveyCache,
+    /// Whether some output is made from the intervals.
+    pub needs_intervals: bool,
 }
 
 /// A model, and the survey of what it fills: the values, or the residual of a trend.
@@ -236,8 +238,13 @@ impl<'a> Study<'a> {
         let is_whole =
             self.inputs.target.encoding().sample_type.is_integer() && !is_coordinate(scale);
         let folds = self.validate(filler, selection, |split, mut filled| {
-            let (features, values) = filled.features();
-            let features = features.of_cells(split.held_out.iter().map(|cell| (cell.x, cell.y)));
+            let features = match self.needs_intervals {
+                true => {
+                    filled.features().of_cells(split.held_out.iter().map(|cell| (cell.x, cell.y)))
+                }
+                false => vec![[0.0; FEATURES]; split.held_out.len()],
+            };
+            let values = &filled.values;
             let errors = split.held_out.iter().zip(features).map(|(cell, features)| {
                 let stored = scale.restore(values.at(cell.x, cell.y)).clamp(low, high);
                 let stored = if is_whole { stored.round() } else { stored };
@@ -279,10 +286,8 @@ impl<'a> Study<'a> {
             return Texture::default();
         }
         let outcomes = self.validate(filler, selection, |split, mut filled| {
-            let (half_width, truth) = (
-                errors.half_widths(&filled.features().0),
-                filler.scale.observe(&split.sample.patch),
-            );
+            let (half_width, truth) =
+                (errors.half_widths(&filled.features()), filler.scale.observe(&split.sample.patch));
             let hidden =
                 map([&truth.known, &filled.field.known], |[known, visible]| known - visible);
             Outcome {
@@ -330,14 +335,14 @@ impl<'a> Study<'a> {
         let filler = Filler { scale, bounds, residual_range, regions, model: quick };
 
         let (held_out, per_scaled) = self.errors(&filler, selection.as_ref());
+        let growth = |depth| growth_beyond(&levels.means, depth / layout.grids.factor as f32);
         let fit_errors = || match held_out.is_empty() {
             // With nothing to go by, allow for the whole range of what was seen.
             true => ErrorModel::uncalibrated(
                 2.0 * f32::from(self.distribution.range.0 < self.distribution.range.1),
             ),
-            false => ErrorModel::fit(&held_out, |depth| {
-                growth_beyond(&levels.means, depth / layout.grids.factor as f32)
-            }),
+            false if self.needs_intervals => ErrorModel::fit(&held_out, growth),
+            false => ErrorModel::of_depth_alone(&held_out, growth),
         };
         let (coverage, grids) = (&layout.coverage, layout.grids);
         let coarse = CoarseScene {

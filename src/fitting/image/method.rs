@@ -45,7 +45,7 @@ impl Image {
             halo: layout.halo(),
         };
         let mut filled = self.filler.fill(backdrop, patch, trend, core);
-        let half_width = wanted.half_width().then(|| self.errors.half_widths(&filled.features().0));
+        let half_width = wanted.half_width().then(|| self.errors.half_widths(&filled.features()));
         let depth = (!wanted.draws.is_empty()).then_some(filled.field.depth);
         Ok(Surface {
             window: filled.field.window,

@@ -240,7 +240,7 @@ impl Channel {
         let run = |(Fold { input, held_out }, hidden): (&Fold<DateWindow>, &Hidden)| {
             let mut fill =
                 self.model.fill(&interpolated, input, window, Surroundings::Whole { step: 1 });
-            bounds.apply(&mut fill.values, None);
+            fill.values = bounds.applied(&fill.values, None);
             let features =
                 Features::new(&interpolated, &fill, fill.depth.clone(), self.unit, bounds.dry());
             let errors = held_out.iter().map(|cell| {

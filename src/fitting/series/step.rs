@@ -61,7 +61,7 @@ impl Channel {
         let is_part = matches!(surroundings, Surroundings::Part { .. });
         let mut fill =
             self.model.fill(&interpolated, input, core.relative_to(window), surroundings);
-        bounds.apply(&mut fill.values, None);
+        fill.values = bounds.applied(&fill.values, None);
         let depth = match layout.coverage.rough_depth(window).filter(|_| is_part) {
             Some(rough) => depth_within(&input.target.known, Some(&rough), layout.grids.factor),
             None => fill.depth.clone(),

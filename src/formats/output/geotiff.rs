@@ -13,6 +13,7 @@ use super::legend::{palette, set_palette, write_legends};
 use super::masks::Masks;
 use super::product::Product;
 use super::request::{Request, Writer};
+use super::reserve;
 use super::staging::{folder_of, with_ending};
 use super::style::{FLAG_NAMES, class_names, states_range};
 use crate::engine::Sink;
@@ -158,7 +159,6 @@ impl<'a> LayerFile<'a> {
                 layer == Layer::Uncertainty && request.class_count(0).is_some(),
                 abouts.len() == 1,
             )?;
-            nodata.into_iter().try_for_each(|nodata| ffi::set_nodata(&mut band, nodata))?;
         }
         let codes = match layer {
             Layer::Class => request.class_count(0),
@@ -167,6 +167,15 @@ impl<'a> LayerFile<'a> {
         };
         if let Some(count) = codes.filter(|_| abouts.len() == 1) {
             set_palette(&mut dataset.rasterband(1)?, &palette(layer, count));
+        }
+        let is_plain = request.creation.is_empty() && raster.storage.is_empty();
+        if is_plain
+            && reserve::is_worthwhile(raster.extent.cells() * abouts.len() * sample_type.bytes())
+        {
+            dataset = reserve::reserved(dataset, &name)?;
+        }
+        if let Some(nodata) = nodata {
+            dataset.rasterbands().try_for_each(|band| ffi::set_nodata(&mut band?, nodata))?;
         }
         let (block, count) = (dataset.rasterband(1)?.block_size(), raster.bands.len());
         let is_lossy = creation.iter().any(|option| creation::is_lossy(option));

@@ -9,6 +9,7 @@ mod legend;
 mod masks;
 pub(super) mod product;
 pub(super) mod request;
+mod reserve;
 pub(crate) mod staging;
 pub(crate) mod style;
 mod write;

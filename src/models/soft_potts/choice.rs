@@ -8,9 +8,9 @@ use super::ranking::{Around, Evidence, OWN_TERMS, RING, RINGS, Ranking};
 use crate::models::lattice::{ABSENT, GAP};
 use crate::models::mix::SLOTS;
 use crate::numerics::Plane;
-use crate::numerics::lanes::{LANES, Lanes};
-use crate::numerics::scalar::{exp2, nearness};
-use crate::numerics::vector::{Arithmetic, Vector, vectorised};
+use crate::numerics::arithmetic::{Arithmetic, nearness};
+use crate::numerics::lanes::LANES;
+use crate::numerics::vector::{Vector, vectorised};
 use crate::series::Window;
 
 /// The cells around a core that the choice looks at.
@@ -21,6 +21,16 @@ struct Planes {
     labels: [Plane; SLOTS],
     weights: [Plane; SLOTS],
     observed: Plane,
+}
+
+#[inline(always)]
+fn rows_of([a, b, c, d]: &mut [Plane; SLOTS], y: usize, width: usize) -> [&mut [f32]; SLOTS] {
+    [
+        &mut a.row_mut(y)[..width],
+        &mut b.row_mut(y)[..width],
+        &mut c.row_mut(y)[..width],
+        &mut d.row_mut(y)[..width],
+    ]
 }
 
 impl Planes {
@@ -42,11 +52,12 @@ impl Planes {
             }
         });
         let [mut labels, mut weights] =
-            [(); 2].map(|()| [(); SLOTS].map(|()| Plane::zeros_like(&observed)));
+            [(); 2].map(|()| [(); SLOTS].map(|()| Plane::unset(width, height)));
+        labels.iter_mut().chain(&mut weights).for_each(Plane::clear_padding);
         for y in 0..height {
             let row = &mixes[nearest(source(y, core.y), rows) * columns..][..columns];
-            let [a, b, c, d] = labels.each_mut().map(|plane| &mut plane.row_mut(y)[..width]);
-            let [p, q, r, s] = weights.each_mut().map(|plane| &mut plane.row_mut(y)[..width]);
+            let ([a, b, c, d], [p, q, r, s]) =
+                (rows_of(&mut labels, y, width), rows_of(&mut weights, y, width));
             for (x, &column) in across[..width].iter().enumerate() {
                 let (labels, weights) = row[column].slots();
                 [a[x], b[x], c[x], d[x]] = labels.map(f32::from);
@@ -70,8 +81,9 @@ fn scores<S: Simd>(
     let away = |(dx, dy): (isize, isize), distance: usize| {
         at.wrapping_add_signed((dy * stride as isize + dx) * distance as isize)
     };
-    let (all_labels, all_weights) =
-        (planes.labels.each_ref().map(Plane::flat), planes.weights.each_ref().map(Plane::flat));
+    let ([a, b, c, d], [p, q, r, s]) = (&planes.labels, &planes.weights);
+    let all_labels = [a.flat(), b.flat(), c.flat(), d.flat()];
+    let all_weights = [p.flat(), q.flat(), r.flat(), s.flat()];
     let (mut labels, mut rings) = ([zero; SLOTS], [[[zero; 8]; RINGS.len()]; SLOTS]);
     for slot in 0..SLOTS {
         labels[slot] = Vector::load(simd, all_labels[slot], at);
@@ -140,33 +152,21 @@ pub(super) fn choose(
         vectorised!(|simd| for x in (0..core.width).step_by(LANES) {
             let at = planes.observed.index(x + CONTEXT, y + CONTEXT);
             let (own, gap) = (Vector::load(simd, observed, at), Vector::splat(simd, GAP.into()));
-            if own.if_equal(gap, gap, own.constant(0.0)).largest() == 0.0 {
+            if !own.if_equal(gap, gap, own.constant(0.0)).any_positive() {
                 continue;
             }
-            let depth = Lanes::load(depths.flat(), depths.index(left + x, row));
-            let near = Vector::new(
-                simd,
-                depth.zip(
-                    depth,
-                    #[inline(always)]
-                    |depth, _| nearness(depth),
-                ),
-            );
+            let near = nearness(Vector::load(simd, depths.flat(), depths.index(left + x, row)));
             let scores = scores(simd, (&planes, evidence), &factors, at, near);
-            let (mut best, mut winner, mut total) = (own.constant(f32::MIN), gap, Lanes::ZERO);
+            let (mut best, mut winner, mut total) =
+                (own.constant(f32::MIN), gap, own.constant(0.0));
             for (&score, labels) in scores.iter().zip(&planes.labels) {
                 winner = score.if_greater(best, Vector::load(simd, labels.flat(), at), winner);
                 best = score.if_greater(best, score, best);
             }
-            for score in &scores {
-                total = total
-                    + score.lanes.zip(
-                        best.lanes,
-                        #[inline(always)]
-                        |score, best| exp2(score - best),
-                    );
+            for &score in &scores {
+                total = total + (score - best).exp2();
             }
-            let found = winner.lanes.0.iter().zip(&total.0);
+            let found = winner.lanes.0.iter().zip(&total.lanes.0);
             for ((label, chance), (&winner, total)) in
                 chosen[x..].iter_mut().zip(&mut chances[x..]).zip(found)
             {

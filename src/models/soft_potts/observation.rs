@@ -5,7 +5,8 @@ use pulp::Simd;
 
 use crate::models::lattice::GAP;
 use crate::models::mix::Mix;
-use crate::numerics::vector::{Arithmetic, Vector, vectorised};
+use crate::numerics::arithmetic::Arithmetic;
+use crate::numerics::vector::{Vector, vectorised};
 
 pub(crate) trait Observation: Copy {
     const NOTHING: Self;

@@ -11,9 +11,10 @@ use crate::models::covariates::labels::{LabelGuide, MOST_GUIDES};
 use crate::models::lattice::{GAP, History};
 use crate::models::mix::{Mix, SLOTS};
 use crate::numerics::Plane;
+use crate::numerics::arithmetic::Arithmetic;
+use crate::numerics::arithmetic::nearness;
 use crate::numerics::regression::{Normal, dot};
-use crate::numerics::scalar::{exp2, log2, nearness};
-use crate::numerics::vector::Arithmetic;
+use crate::numerics::scalar::{exp2, log2};
 
 pub(super) const OWN_TERMS: usize = 16;
 const GUIDE_TERMS: usize = 2 * MOST_GUIDES;

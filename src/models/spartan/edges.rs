@@ -1,11 +1,15 @@
 //! Couplings that run along edges instead of across them.
 
+use pulp::Simd;
+
 use crate::models::field::Field;
 use crate::models::regions::MOST_ANISOTROPY;
 use crate::numerics::Plane;
 use crate::numerics::plane::{map, update};
-use crate::numerics::pyramid::{blur, blur_wide, halve};
+use crate::numerics::pyramid::{blur, blur_wide, halve_each};
 use crate::numerics::scalar::max;
+use crate::numerics::stencil::Places;
+use crate::numerics::vector::{Vector, vectorised};
 
 /// Slopes inside a gap are our own guess: at this depth they count half.
 const HALF_TRUSTED_DEPTH: f32 = 2.0;
@@ -13,6 +17,42 @@ const HALF_TRUSTED_DEPTH: f32 = 2.0;
 const WIDE_WEIGHT: f32 = 0.5;
 /// Slopes whose square is below this share of the roughness's have no direction worth following.
 const FAINT: f32 = 0.2;
+
+/// The energy, stretch and shear of the slope at a cell, given those so many columns and rows from it.
+#[inline(always)]
+fn tensor<S: Simd>(cell: impl Fn(isize, isize) -> Vector<S>) -> [Vector<S>; 3] {
+    let (x, y) = (cell(1, 0) - cell(-1, 0), cell(0, 1) - cell(0, -1));
+    [x * x + y * y, y * y - x * x, -2.0 * x * y]
+}
+
+/// At half the resolution: how far each slope counts, and the weighted [`tensor`]. The slopes of a
+/// backdrop are known, and count in full.
+#[inline(always)]
+fn structure<S: Simd>(
+    simd: S,
+    surface: &Plane,
+    depth: &Plane,
+    backdrop: Option<&Plane>,
+) -> [Plane; 4] {
+    let (places, one) = (Places::of(surface), Vector::splat(simd, 1.0));
+    let (cells, depth) = (places.cells(surface), places.cells(depth));
+    let backdrop = backdrop.map(|backdrop| places.cells(backdrop));
+    halve_each(
+        simd,
+        surface,
+        #[inline(always)]
+        |place, row| {
+            let doubt = one + (1.0 / HALF_TRUSTED_DEPTH) * place.vector(simd, depth, row);
+            let (trust, [a, b, c]) =
+                (one / (doubt * doubt), tensor(place.around(simd, cells, row)));
+            let [p, q, r] = match backdrop {
+                Some(backdrop) => tensor(place.around(simd, backdrop, row)),
+                None => [Vector::splat(simd, 0.0); 3],
+            };
+            [trust, trust * a + p, trust * b + q, trust * c + r]
+        },
+    )
+}
 
 /// Turns the half-resolution `stretch` and `shear` towards the structure tensor of `surface`.
 pub(super) fn follow(
@@ -24,37 +64,19 @@ pub(super) fn follow(
     shear: &mut Plane,
 ) {
     surface.extend_edges();
-    let [left, right, up, down] =
-        [(-1, 0), (1, 0), (0, -1), (0, 1)].map(|(dx, dy)| surface.shifted(dx, dy));
-    let trust = map([&field.depth], |[depth]| 1.0 / (1.0 + depth * (1.0 / HALF_TRUSTED_DEPTH)));
-    let across = map([left, right, (&trust).into()], |[left, right, trust]| trust * (right - left));
-    let along = map([up, down, (&trust).into()], |[up, down, trust]| trust * (down - up));
-    let known_slopes = field.backdrop.clone().map(|mut backdrop| {
+    let backdrop = field.backdrop.clone().map(|mut backdrop| {
         backdrop.extend_edges();
-        [(1, 0), (0, 1)].map(|(dx, dy)| {
-            map([backdrop.shifted(dx, dy), backdrop.shifted(-dx, -dy)], |[ahead, behind]| {
-                ahead - behind
-            })
-        })
+        backdrop
     });
-    let wide_trust = blur_wide(&halve(&map([&trust], |[trust]| trust * trust)), 2);
-    let smoothed = |product: Plane| {
-        let half = halve(&product);
-        let wide = blur_wide(&half, 2);
-        map([&blur(half), &wide, &wide_trust], |[near, wide, trust]| {
+    let [trust, tensor @ ..] =
+        vectorised!(|simd| structure(simd, surface, &field.depth, backdrop.as_ref()));
+    let wide_trust = blur_wide(&trust, 2);
+    let [energy, local_stretch, local_shear] = tensor.map(|part| {
+        let wide = blur_wide(&part, 2);
+        map([&blur(part), &wide, &wide_trust], |[near, wide, trust]| {
             near + WIDE_WEIGHT * wide / trust
         })
-    };
-    let tensor = |product: &dyn Fn([&Plane; 2]) -> Plane| {
-        let mut sum = product([&across, &along]);
-        if let Some(slopes) = &known_slopes {
-            update(&mut sum, [&product(slopes.each_ref())], |sum, [more]| sum + more);
-        }
-        smoothed(sum)
-    };
-    let energy = tensor(&|slopes| map(slopes, |[x, y]| x * x + y * y));
-    let local_stretch = tensor(&|slopes| map(slopes, |[x, y]| y * y - x * x));
-    let local_shear = tensor(&|slopes| map(slopes, |[x, y]| -2.0 * x * y));
+    });
 
     for (part, local) in [(&mut *stretch, local_stretch), (&mut *shear, local_shear)] {
         update(part, [&local, &energy, roughness], |regional, [local, energy, roughness]| {

@@ -6,7 +6,6 @@ use super::{edges, influence, spikes};
 use crate::models::field::Field;
 use crate::numerics::Plane;
 use crate::numerics::plane::{map, update};
-use crate::numerics::pyramid::double;
 use crate::numerics::resample::{self, CoarseMap};
 use crate::numerics::scalar::max;
 use crate::numerics::solver::{Effort, Energy, relax};
@@ -85,22 +84,11 @@ impl Spline {
         let sample = |map: &CoarseMap, step| {
             map.sample(field.window, step * field.step, resample::Spline::Smooth)
         };
-        let directions = [&regions.stretch, &regions.shear];
-        let [stretch, shear] = match sketch.filter(|_| self.follow > 0.0) {
-            None => directions.map(|map| sample(map, 1)),
-            Some(sketch) => {
-                let [mut stretch, mut shear] = directions.map(|map| sample(map, 2));
-                edges::follow(
-                    sketch,
-                    field,
-                    &sample(&regions.roughness, 2),
-                    self.follow,
-                    &mut stretch,
-                    &mut shear,
-                );
-                [stretch, shear].map(|half| double(&half, field.width(), field.height()))
-            }
-        };
+        let [mut stretch, mut shear] = [&regions.stretch, &regions.shear].map(|map| sample(map, 2));
+        if let Some(sketch) = sketch.filter(|_| self.follow > 0.0) {
+            let roughness = sample(&regions.roughness, 2);
+            edges::follow(sketch, field, &roughness, self.follow, &mut stretch, &mut shear);
+        }
 
         let (tension, step) = (self.tension, field.step as f32);
         let least = if field.step > 1 { COARSE_BENDING / (step * step) } else { 0.0 };

@@ -14,6 +14,8 @@ use crate::series::Window;
 pub(crate) const FINISHING_HALO: usize = 8;
 /// From terrain, which wants almost none, to noisy data.
 const TENSIONS: [f32; 5] = [0.004, 0.04, 0.25, 1.2, 6.0];
+/// Below this graininess less tension is the likelier way, which is then tried first.
+const SMOOTH: f32 = 0.5;
 /// The usual choice, then none for terrain and more for photographs.
 const FOLLOWS: [f32; 3] = [0.7, 0.0, 1.1];
 
@@ -52,7 +54,11 @@ impl Attempt {
     /// The error has one valley in the tension, so the search walks downhill from the middle.
     fn best(folds: &[Fold<Field>]) -> Self {
         let mut best = Self::new(folds, TENSIONS[2], FOLLOWS[0]);
-        for way in [[TENSIONS[3], TENSIONS[4]], [TENSIONS[1], TENSIONS[0]]] {
+        let mut ways = [[TENSIONS[3], TENSIONS[4]], [TENSIONS[1], TENSIONS[0]]];
+        if folds[0].input.regions.graininess < SMOOTH {
+            ways.reverse();
+        }
+        for way in ways {
             for tension in way {
                 let next = Self::new(folds, tension, FOLLOWS[0]);
                 if next.error >= best.error {

@@ -3,16 +3,20 @@
 //! The step sharpens terrain that is smoother than the energy assumes, and averages over noisy
 //! neighbours.
 
+use pulp::Simd;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use crate::models::field::Field;
 use crate::models::predictor::Fold;
 use crate::numerics::Plane;
-use crate::numerics::plane::{map, update};
-use crate::numerics::pyramid::blur_wide;
+use crate::numerics::arithmetic::Arithmetic;
+use crate::numerics::plane::map;
+use crate::numerics::pyramid::{blur_wide, double, halve};
 use crate::numerics::regression::Normal;
-use crate::numerics::scalar::{max, min, ramp};
+use crate::numerics::scalar::{max, ramp};
+use crate::numerics::stencil::{Places, ROWS};
+use crate::numerics::vector::{Vector, vectorised};
 
 /// One of each pair of opposite cells in a 5 x 5 block.
 const LAGS: [(isize, isize); 12] = [
@@ -43,14 +47,15 @@ pub(super) struct Refinement([f32; TERMS]);
 
 /// The weights of the lags, and of the terms that fade in away from data, at some depth in a gap.
 #[inline(always)]
-fn fading(depth: f32) -> (f32, f32) {
-    let near = 1.0 / max(depth, 1.0);
-    (near, (1.0 - near) * min(BROAD_REACH * near, 1.0))
+fn fading<T: Arithmetic>(depth: T) -> (T, T) {
+    let one = depth.constant(1.0);
+    let near = one / depth.at_least(one);
+    (near, (one - near) * (one.constant(BROAD_REACH) * near).at_most(one))
 }
 
-/// The state blurred, which noisy data is drawn towards.
+/// The state blurred, which noisy data is drawn towards, at half the resolution.
 fn broad(state: &Plane) -> Plane {
-    blur_wide(state, 2)
+    blur_wide(&halve(state), 1)
 }
 
 /// The terms in one cell. The state's edges are extended.
@@ -72,7 +77,8 @@ impl Refinement {
     /// the folds helps on the other half.
     pub fn fit(folds: &[Fold<Field>], states: &[Plane]) -> Option<Self> {
         let gather = |(fold, state): (&Fold<Field>, &Plane)| {
-            let (mut state, broad) = (state.clone(), broad(state));
+            let (mut state, broad) =
+                (state.clone(), double(&broad(state), state.width(), state.height()));
             state.extend_edges();
             let mut columns = vec![vec![0.0; fold.held_out.len()]; TERMS + 1];
             for (case, cell) in fold.held_out.iter().enumerate() {
@@ -98,50 +104,61 @@ impl Refinement {
 
     pub fn apply(&self, mut state: Plane, field: &Field) -> Plane {
         state.extend_edges();
-        let mut pull = Plane::zeros_like(&state);
-        // Four lags at a time: with more, the compiler runs out of registers for their addresses.
-        for (lags, &[a, b, c, d]) in LAGS.as_chunks::<4>().0.iter().zip(self.0.as_chunks::<4>().0) {
-            let side =
-                |lag: usize, sign: isize| state.shifted(sign * lags[lag].0, sign * lags[lag].1);
-            let cells = [
-                (&state).into(),
-                side(0, 1),
-                side(0, -1),
-                side(1, 1),
-                side(1, -1),
-                side(2, 1),
-                side(2, -1),
-                side(3, 1),
-                side(3, -1),
-            ];
-            update(
-                &mut pull,
-                cells,
-                #[inline(always)]
-                move |sum, [here, p, q, r, s, t, u, v, w]| {
-                    let bend = |ahead: f32, behind: f32| (ahead - here) + (behind - here);
-                    sum + ((a * bend(p, q) + b * bend(r, s)) + (c * bend(t, u) + d * bend(v, w)))
-                },
-            );
-        }
-        let (broad, [.., near_weight, inside_weight]) = (broad(&state), self.0);
         // The terms look across barriers, so cells within their reach are kept as they are.
         let kept = field.barriers.as_ref().map(|barriers| {
             map([&field.known, &barriers.distance], |[known, distance]| {
                 max(known, 1.0 - ramp(distance, BROAD_REACH, 1.5 * BROAD_REACH))
             })
         });
-        update(
-            &mut state,
-            [&pull, &broad, &field.depth, kept.as_ref().unwrap_or(&field.known)],
-            #[inline(always)]
-            move |here, [pull, broad, depth, known]| {
-                let (near, inside) = fading(depth);
-                here + (1.0 - known)
-                    * (near * pull + (near * near_weight + inside * inside_weight) * (broad - here))
-            },
-        );
-        state
+        let planes = [&state, &field.depth, kept.as_ref().unwrap_or(&field.known)];
+        let mut refined = double(&broad(&state), state.width(), state.height());
+        vectorised!(|simd| self.step(simd, planes, &mut refined));
+        refined
+    }
+
+    /// Replaces the broad state by the refined one.
+    #[inline(always)]
+    fn step<S: Simd>(&self, simd: S, [state, depth, kept]: [&Plane; 3], broad: &mut Plane) {
+        let (places, strips) = (Places::of(state), state.height().div_ceil(ROWS));
+        let (state, depth, kept) = (places.cells(state), places.cells(depth), places.cells(kept));
+        let (broad, one) = (places.cells_mut(broad), Vector::splat(simd, 1.0));
+        let [.., near_weight, inside_weight] = self.0;
+        for strip in 0..strips {
+            for place in places.in_strip(strip) {
+                let mut rows = [place.vector(simd, state, 0), place.vector(simd, state, 1)];
+                let moved = [one - place.vector(simd, kept, 0), one - place.vector(simd, kept, 1)];
+                if (moved[0] + moved[1]).any_positive() {
+                    let pulls = [
+                        self.pull(place.around(simd, state, 0)),
+                        self.pull(place.around(simd, state, 1)),
+                    ];
+                    for (row, here) in rows.iter_mut().enumerate() {
+                        let (near, inside) = fading(place.vector(simd, depth, row));
+                        let broader = place.vector(simd, broad, row) - *here;
+                        let step = near * pulls[row]
+                            + (near_weight * near + inside_weight * inside) * broader;
+                        *here = *here + moved[row] * step;
+                    }
+                }
+                for (row, cells) in rows.into_iter().enumerate() {
+                    place.store(broad, row, cells.lanes);
+                }
+            }
+        }
+    }
+
+    /// The weighted sum of the terms of all lags.
+    #[inline(always)]
+    fn pull<S: Simd>(&self, cell: impl Fn(isize, isize) -> Vector<S>) -> Vector<S> {
+        let twice = cell(0, 0) + cell(0, 0);
+        // Written out, so that the two rows of a block share their loads.
+        macro_rules! sum {
+            ($($lag:literal),*) => {
+                sum!(@ $(self.0[$lag] * (cell(LAGS[$lag].0, LAGS[$lag].1) + cell(-LAGS[$lag].0, -LAGS[$lag].1) - twice)),*)
+            };
+            (@ $first:expr $(, $other:expr)*) => { $first $(+ $other)* };
+        }
+        (sum!(0, 1, 2, 3) + sum!(4, 5, 6, 7)) + sum!(8, 9, 10, 11)
     }
 }
 
@@ -166,7 +183,7 @@ mod tests {
         state.extend_edges();
         for ((y, x), refined) in refinement.apply(state.clone(), &field).to_array().indexed_iter() {
             let step = (1.0 - field.known.at(x, y))
-                * dot(&terms(&state, &broad(&state), &field, x, y), &refinement.0);
+                * dot(&terms(&state, &double(&broad(&state), 40, 30), &field, x, y), &refinement.0);
             assert!((refined - state.at(x, y) - step).abs() < 1e-5);
         }
     }

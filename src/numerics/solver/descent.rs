@@ -1,12 +1,12 @@
 //! Flexible conjugate gradients.
 
+use super::blocks::Blocks;
 use super::energy::Energy;
 use super::level::Level;
 use super::multigrid::{COARSEST, Grid, cycle};
-use super::sweep::{Action, Sweep, for_each_vector};
-use crate::numerics::lanes::Lanes;
-use crate::numerics::plane::{map, update};
-use crate::numerics::{Plane, kernel};
+use super::sweep::{Action, Sweep};
+use crate::numerics::Plane;
+use crate::numerics::vector::{Vector, vectorised};
 
 /// How hard to work.
 #[derive(Clone, Copy)]
@@ -18,30 +18,36 @@ pub(crate) struct Effort {
 
 /// Moves the free cells of `field` towards the lowest energy. `rest` is where the springs pull to.
 pub(crate) fn relax(field: &mut Plane, energy: Energy, rest: Option<&Plane>, effort: Effort) {
-    let pull = match energy.springs.as_ref().zip(rest) {
-        Some((springs, rest)) => map([springs, rest], |[spring, rest]| spring * rest),
-        None => Plane::zeros_like(field),
-    };
     field.clear_padding();
     if effort.coarse_grids == 0 || field.width().max(field.height()) <= COARSEST {
-        return on_one_grid(field, energy, pull, effort.iterations);
+        return on_one_grid(field, energy, rest, effort.iterations);
     }
     let mut grids = Grid::stack(energy, effort.coarse_grids);
-
-    let [mut residual, mut direction] = [(); 2].map(|()| Plane::zeros_like(field));
-    let Grid { level, scratch, .. } = &mut grids[0];
-    Sweep { level, field, scratch, action: Action::Subtract(&pull, &mut residual) }.run();
-    // Only the free vectors of the product are ever read, and each is written before it counts.
-    let (mut product, mut curvature) = (pull, f64::INFINITY);
-    for _ in 0..effort.iterations {
+    // Only their free blocks are ever read, and each is written before it counts.
+    let [mut residual, mut product] = [(); 2].map(|()| Plane::unset(field.width(), field.height()));
+    let (mut direction, mut curvature) = (Plane::zeros_like(field), None);
+    Sweep { level: &grids[0].level, field, action: Action::Force(rest, &mut residual) }.run();
+    for left in (0..effort.iterations).rev() {
         cycle(&mut grids, &residual, 0);
-        let Grid { level, scratch, correction, .. } = &mut grids[0];
-        let size = turn(&level.free, &residual, correction, &product, curvature, &mut direction);
-        curvature =
-            Sweep { level, field: &mut direction, scratch, action: Action::Store(&mut product) }
-                .run();
-        let Some(length) = step_length(size, curvature) else { break };
-        advance(&level.free, length, field, &direction, &mut residual, &product);
+        let Grid { level, correction, .. } = &mut grids[0];
+        let slope = match curvature {
+            Some(curvature) => {
+                turn(&level.free, [&residual, correction, &product], curvature, &mut direction)
+            }
+            // The first direction is the correction itself, and the next cycle starts from zeros.
+            None => {
+                std::mem::swap(correction, &mut direction);
+                level.free.products(&direction, [&residual])[0]
+            }
+        };
+        let action = if left > 0 { Action::Store(&mut product) } else { Action::Measure };
+        let found = Sweep { level, field: &mut direction, action }.run();
+        let Some(length) = step_length(slope, found) else { break };
+        add_times(&level.free, field, length, &direction);
+        if left > 0 {
+            add_times(&level.free, &mut residual, -length, &product);
+        }
+        curvature = Some(found);
     }
 }
 
@@ -51,78 +57,116 @@ fn step_length(slope: f64, curvature: f64) -> Option<f32> {
 }
 
 /// Plain conjugate gradients. Their preconditioner never changes, so they need fewer passes.
-fn on_one_grid(field: &mut Plane, energy: Energy, pull: Plane, iterations: usize) {
-    let [mut residual, mut direction, mut scratch] = [(); 3].map(|()| Plane::zeros_like(field));
+fn on_one_grid(field: &mut Plane, energy: Energy, rest: Option<&Plane>, iterations: usize) {
     let level = &Level::with_diagonal_gain(energy);
-    let scratch = &mut scratch;
-    Sweep { level, field, scratch, action: Action::Subtract(&pull, &mut residual) }.run();
-    let (mut product, mut length, mut slope) = (pull, 0.0, f64::INFINITY);
-    for _ in 0..iterations {
+    let [mut residual, mut product] = [(); 2].map(|()| Plane::unset(field.width(), field.height()));
+    let mut direction = Plane::zeros_like(field);
+    Sweep { level, field, action: Action::Force(rest, &mut residual) }.run();
+    let mut slope = set_out(level, &residual, &mut direction);
+    for left in (0..iterations).rev() {
+        let action = if left > 0 { Action::Store(&mut product) } else { Action::Measure };
+        let curvature = Sweep { level, field: &mut direction, action }.run();
+        let Some(length) = step_length(slope, curvature) else { return };
+        if left == 0 {
+            return add_times(&level.free, field, length, &direction);
+        }
         let next = step_residual(level, length, &mut residual, &product);
         step_and_turn(level, [length, (next / slope) as f32], field, &mut direction, &residual);
-        let action = Action::Store(&mut product);
-        let curvature = Sweep { level, field: &mut direction, scratch, action }.run();
-        let Some(found) = step_length(next, curvature) else { return };
-        (length, slope) = (found, next);
+        slope = next;
     }
-    update(field, [&direction], |value, [direction]| value + length * direction);
 }
 
-kernel! {
 /// Sets the next search direction, conjugate to the last, whose `product` with `Q` and `curvature`
 /// are given. Returns the slope along it. `downhill` is the preconditioned residual.
-fn turn(free: &[usize], residual: &Plane, downhill: &Plane, product: &Plane, curvature: f64, direction: &mut Plane) -> f64 {
-    let (residual, downhill, product, direction) = (residual.flat(), downhill.flat(), product.flat(), direction.flat_mut());
-    let (mut slope, mut overlap) = (Lanes::ZERO, Lanes::ZERO);
-    for_each_vector(free, [residual.as_ptr(), downhill.as_ptr(), product.as_ptr()], #[inline(always)] |at| {
-        let downhill = Lanes::load(downhill, at);
-        slope = slope + downhill * Lanes::load(residual, at);
-        overlap = overlap + downhill * Lanes::load(product, at);
-    });
-    let keep = Lanes::splat(if curvature.is_finite() { (-overlap.sum() / curvature) as f32 } else { 0.0 });
-    for_each_vector(free, [downhill.as_ptr(), direction.as_ptr()], #[inline(always)] |at| {
-        (Lanes::load(downhill, at) + keep * Lanes::load(direction, at)).store(direction, at);
-    });
-    slope.sum()
+fn turn(
+    free: &Blocks,
+    [residual, downhill, product]: [&Plane; 3],
+    curvature: f64,
+    direction: &mut Plane,
+) -> f64 {
+    let [slope, overlap] = free.products(downhill, [residual, product]);
+    let keep = (-overlap / curvature) as f32;
+    vectorised!(|simd| free.update(
+        simd,
+        [direction],
+        [downhill],
+        #[inline(always)]
+        |[last], [downhill]| [downhill + keep * last]
+    ));
+    slope
 }
 
-fn advance(free: &[usize], length: f32, field: &mut Plane, direction: &Plane, residual: &mut Plane, product: &Plane) {
-    let (field, direction) = (field.flat_mut(), direction.flat());
-    let (residual, product, length) = (residual.flat_mut(), product.flat(), Lanes::splat(length));
-    let planes = [field.as_ptr(), direction.as_ptr(), residual.as_ptr(), product.as_ptr()];
-    for_each_vector(free, planes, #[inline(always)] |at| {
-        (Lanes::load(field, at) + length * Lanes::load(direction, at)).store(field, at);
-        (Lanes::load(residual, at) - length * Lanes::load(product, at)).store(residual, at);
-    });
+fn add_times(free: &Blocks, target: &mut Plane, factor: f32, other: &Plane) {
+    vectorised!(|simd| free.update(
+        simd,
+        [target],
+        [other],
+        #[inline(always)]
+        |[own], [other]| [own + factor * other]
+    ));
+}
+
+/// Sets the first direction, and returns the slope along it.
+fn set_out(level: &Level, residual: &Plane, direction: &mut Plane) -> f64 {
+    vectorised!(|simd| {
+        let mut slope = Vector::splat(simd, 0.0);
+        level.free.update(
+            simd,
+            [direction],
+            [&level.gain, residual],
+            #[inline(always)]
+            |_, [gain, residual]| {
+                slope = slope + gain * residual * residual;
+                [gain * residual]
+            },
+        );
+        slope.sum()
+    })
 }
 
 /// Returns the slope along the next direction.
 fn step_residual(level: &Level, length: f32, residual: &mut Plane, product: &Plane) -> f64 {
-    let (residual, product, gain, mut slope) = (residual.flat_mut(), product.flat(), level.gain.flat(), Lanes::ZERO);
-    for &at in &level.free {
-        let rest = Lanes::load(residual, at) - Lanes::splat(length) * Lanes::load(product, at);
-        rest.store(residual, at);
-        slope = slope + Lanes::load(gain, at) * rest * rest;
-    }
-    slope.sum()
+    vectorised!(|simd| {
+        let mut slope = Vector::splat(simd, 0.0);
+        level.free.update(
+            simd,
+            [residual],
+            [&level.gain, product],
+            #[inline(always)]
+            |[residual], [gain, product]| {
+                let rest = residual - length * product;
+                slope = slope + gain * rest * rest;
+                [rest]
+            },
+        );
+        slope.sum()
+    })
 }
 
 /// Steps so far along the direction, and keeps so much of it in the next.
-fn step_and_turn(level: &Level, factors: [f32; 2], field: &mut Plane, direction: &mut Plane, residual: &Plane) {
-    let (field, direction, residual, gain) = (field.flat_mut(), direction.flat_mut(), residual.flat(), level.gain.flat());
-    for &at in &level.free {
-        let last = Lanes::load(direction, at);
-        (Lanes::load(field, at) + Lanes::splat(factors[0]) * last).store(field, at);
-        (Lanes::load(gain, at) * Lanes::load(residual, at) + Lanes::splat(factors[1]) * last).store(direction, at);
-    }
-}
-
+fn step_and_turn(
+    level: &Level,
+    [length, keep]: [f32; 2],
+    field: &mut Plane,
+    direction: &mut Plane,
+    residual: &Plane,
+) {
+    vectorised!(|simd| level.free.update(
+        simd,
+        [field, direction],
+        [&level.gain, residual],
+        #[inline(always)]
+        |[field, last], [gain, residual]| {
+            [field + length * last, gain * residual + keep * last]
+        }
+    ));
 }
 
 #[cfg(test)]
 mod tests {
     use super::super::level::tests::{dense, flatten};
     use super::*;
+    use crate::numerics::plane::map;
     use crate::numerics::plane::tests::noise;
     use crate::numerics::pyramid::{Top, blur_wide, spread};
 
@@ -132,8 +176,8 @@ mod tests {
         let scatter = noise(width, height, 1);
         let in_hole = |x: usize, y: usize| (x as f32 - 15.0).hypot(y as f32 - 10.0) < 8.0;
         let energy = Energy {
-            stretch: Plane::from_fn(width, height, |x, _| 0.02 * x as f32 - 0.3),
-            shear: Plane::from_fn(width, height, |_, y| 0.3 - 0.03 * y as f32),
+            stretch: Plane::from_fn(14, 11, |x, _| 0.04 * x as f32 - 0.3),
+            shear: Plane::from_fn(14, 11, |_, y| 0.3 - 0.06 * y as f32),
             stiffness: Plane::filled(width, height, stiffness),
             springs: with_springs
                 .then(|| Plane::from_fn(width, height, |x, y| 0.05 * f32::from(in_hole(x, y)))),
@@ -181,8 +225,8 @@ mod tests {
         let known = map([&free], |[free]| 1.0 - free);
         let start =
             spread(&map([&truth, &known], |[value, known]| value * known), &known, Top::Mean);
-        let [stretch, shear, stiffness] =
-            [0.3, -0.2, 100.0].map(|value| Plane::filled(96, 96, value));
+        let [stretch, shear] = [0.3, -0.2].map(|value| Plane::filled(48, 48, value));
+        let stiffness = Plane::filled(96, 96, 100.0);
         let energy = Energy { stretch, shear, stiffness, springs: None, free, open: None };
         let after = |iterations| {
             let mut field = start.clone();
@@ -195,7 +239,8 @@ mod tests {
 
     #[test]
     fn nothing_couples_across_a_closed_diagonal() {
-        let [stretch, shear, stiffness] = [0.0, 0.5, 2.0].map(|value| Plane::filled(20, 20, value));
+        let [stretch, shear] = [0.0, 0.5].map(|value| Plane::filled(10, 10, value));
+        let stiffness = Plane::filled(20, 20, 2.0);
         let side = |x: usize, y: usize| f32::from(x + y > 19);
         let free = Plane::from_fn(20, 20, |x, y| f32::from((x + y).abs_diff(19) < 5));
         let open = Some(Plane::from_fn(20, 20, |x, y| f32::from(x + y != 19)));

@@ -5,7 +5,8 @@ use crate::numerics::Plane;
 /// The coefficients of the energy in every cell.
 #[derive(Clone)]
 pub(crate) struct Energy {
-    /// Couplings along rows less those along columns, from -1 to 1.
+    /// Couplings along rows less those along columns, from -1 to 1. Like the shear it changes
+    /// slowly, and is given at half the resolution.
     pub stretch: Plane,
     /// Couplings along the falling diagonal less those along the rising one.
     pub shear: Plane,

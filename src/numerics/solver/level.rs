@@ -1,11 +1,14 @@
 //! The energy on one grid in the form that the kernel needs.
 
-use crate::numerics::lanes::{LANES, Lanes};
-use crate::numerics::plane::{map, update};
-use crate::numerics::scalar::max;
-use crate::numerics::{Plane, kernel};
+use pulp::Simd;
 
+use super::blocks::Blocks;
 use super::energy::Energy;
+use crate::numerics::Plane;
+use crate::numerics::arithmetic::Arithmetic;
+use crate::numerics::plane::update;
+use crate::numerics::pyramid::double_row;
+use crate::numerics::vector::{Vector, vectorised};
 
 /// The axes keep this much coupling, so that no row or column of cells comes loose.
 const LEAST_LINK: f32 = 0.01;
@@ -19,18 +22,15 @@ pub(super) struct Level {
     pub springs: Option<Plane>,
     /// One over a bound on each row of `Q`, and zero in fixed cells.
     pub gain: Plane,
-    /// Where the vectors that hold a free cell start.
-    pub free: Vec<usize>,
-    /// The same for vectors that hold a free cell or a neighbour of one.
-    pub near: Vec<usize>,
-    /// The ends of each row's entries in `free` and `near`.
-    pub row_ends: Vec<(usize, usize)>,
+    pub free: Blocks,
+    /// The blocks that hold a free cell or a neighbour of one.
+    pub near: Blocks,
 }
 
 /// The force that it takes to move one cell while its neighbours stay.
 #[inline(always)]
-pub(super) fn own_stiffness(stiffness: f32) -> f32 {
-    20.0 * stiffness + 4.0
+pub(super) fn own_stiffness<T: Arithmetic>(stiffness: T) -> T {
+    stiffness.constant(20.0) * stiffness + stiffness.constant(4.0)
 }
 
 impl Level {
@@ -49,26 +49,51 @@ impl Level {
     pub fn without_gain(energy: Energy) -> (Self, Plane) {
         let Energy { stretch, shear, mut stiffness, mut springs, mut free, open } = energy;
         [&mut stiffness, &mut free].into_iter().chain(&mut springs).for_each(Plane::clear_padding);
-        let mut level = Self {
-            links: links(stretch, shear, open),
-            stiffness,
-            springs,
-            gain: Plane::filled(0, 0, 0.0),
-            free: Vec::new(),
-            near: Vec::new(),
-            row_ends: Vec::new(),
-        };
-        find_active(&mut level, &free);
-        (level, free)
+        let links = links([&stretch, &shear], &free, open);
+        let ([blocks, near], gain) =
+            (Blocks::free_and_near(&free, &links[2]), Plane::filled(0, 0, 0.0));
+        (Self { links, stiffness, springs, gain, free: blocks, near }, free)
     }
 }
 
 /// Couplings that make the lattice conduct like the tensor `[1 + stretch, shear; shear, 1 - stretch]`.
-fn links(stretch: Plane, mut shear: Plane, open: Option<Plane>) -> [Plane; 3] {
-    let mut east =
-        map([&stretch, &shear], |[stretch, shear]| max(1.0 + stretch - shear.abs(), LEAST_LINK));
-    let mut south = stretch;
-    update(&mut south, [&shear], |stretch, [shear]| max(1.0 - stretch - shear.abs(), LEAST_LINK));
+#[inline(always)]
+fn conducting<S: Simd>(simd: S, [stretch, shear]: [&Plane; 2], like: &Plane) -> [Plane; 3] {
+    let (width, height) = (like.width(), like.height());
+    let [mut east, mut south, mut slant] = [(); 3].map(|()| Plane::unset(width, height));
+    let (one, least) = (Vector::splat(simd, 1.0), Vector::splat(simd, LEAST_LINK));
+    for y in 0..height {
+        slant.write_vectors(
+            y,
+            #[inline(always)]
+            |row| double_row(simd, shear, y, width, row),
+        );
+        south.write_vectors(
+            y,
+            #[inline(always)]
+            |south| {
+                double_row(simd, stretch, y, width, south);
+                east.write_vectors(
+                    y,
+                    #[inline(always)]
+                    |east| {
+                        let slant = slant.run(simd, y, east.len());
+                        for (at, (east, south)) in east.iter_mut().zip(south).enumerate() {
+                            let (stretch, shear) = (Vector::new(simd, *south), slant.at(at).abs());
+                            *east = (one + stretch - shear).at_least(least).lanes;
+                            *south = (one - stretch - shear).at_least(least).lanes;
+                        }
+                    },
+                );
+            },
+        );
+    }
+    [east, south, slant]
+}
+
+/// The couplings of a grid, without those that would cross its edges or a closed cell.
+fn links(directions: [&Plane; 2], like: &Plane, open: Option<Plane>) -> [Plane; 3] {
+    let [mut east, mut south, mut shear] = vectorised!(|simd| conducting(simd, directions, like));
     if let Some(mut open) = open {
         open.extend_edges();
         let [here, left, right, below, below_left, below_right] =
@@ -81,6 +106,7 @@ fn links(stretch: Plane, mut shear: Plane, open: Option<Plane>) -> [Plane; 3] {
             [here, below, right, below_right, left, below_left],
             |link, [a, b, c, d, e, f]| link * a * b * if link > 0.0 { c * d } else { e * f },
         );
+        [&mut east, &mut south, &mut shear].into_iter().for_each(Plane::clear_padding);
     }
     let (right, bottom) = (east.width() - 1, east.height() - 1);
     for y in 0..=bottom {
@@ -89,30 +115,7 @@ fn links(stretch: Plane, mut shear: Plane, open: Option<Plane>) -> [Plane; 3] {
         shear.set(0, y, shear.at(0, y).max(0.0));
     }
     [&mut south, &mut shear].into_iter().for_each(|link| link.row_mut(bottom).fill(0.0));
-    let mut links = [east, south, shear];
-    links.iter_mut().for_each(Plane::clear_padding);
-    links
-}
-
-kernel! {
-    /// Lists the vectors that need work.
-    fn find_active(level: &mut Level, free: &Plane) {
-        let (mask, stride) = (free.flat(), free.stride());
-        for start in free.body().step_by(stride) {
-            for at in (start..start + free.width()).step_by(LANES) {
-                let column = |at: usize| mask[at - stride] + mask[at] + mask[at + stride];
-                if Lanes::load(mask, at).any_positive() {
-                    level.free.push(at);
-                    level.near.push(at);
-                } else if (Lanes::load(mask, at - stride) + Lanes::load(mask, at + stride)).any_positive()
-                    || column(at - 1) + column(at + LANES) > 0.0
-                {
-                    level.near.push(at);
-                }
-            }
-            level.row_ends.push((level.free.len(), level.near.len()));
-        }
-    }
+    [east, south, shear]
 }
 
 #[cfg(test)]
@@ -120,6 +123,8 @@ pub(super) mod tests {
     use nalgebra::{DMatrix, DVector};
 
     use super::*;
+    use crate::numerics::plane::map;
+    use crate::numerics::scalar::max;
 
     pub fn flatten(plane: &Plane) -> DVector<f64> {
         DVector::from_iterator(
@@ -132,7 +137,7 @@ pub(super) mod tests {
     pub fn dense(energy: &Energy) -> DMatrix<f64> {
         let (width, height) = (energy.free.width(), energy.free.height());
         let mut a = DMatrix::<f64>::zeros(width * height, width * height);
-        let [east, south, slant] = links(energy.stretch.clone(), energy.shear.clone(), None);
+        let [east, south, slant] = links([&energy.stretch, &energy.shear], &energy.free, None);
         let [falling, rising] =
             [1.0, -1.0].map(|sign| map([&slant], |[slant]| max(sign * slant, 0.0)));
         for (link, (dx, dy)) in

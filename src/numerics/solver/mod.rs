@@ -3,8 +3,10 @@
 //! The energy of a field `s` is `sum W (A s)^2 + s'A s + sum K (s - rest)^2`, where `A` is the graph
 //! Laplacian of the couplings, `W` the stiffness and `K` the springs. Fixed cells keep their value.
 
+mod blocks;
 mod descent;
 mod energy;
+mod laplacian;
 mod level;
 mod multigrid;
 mod sweep;

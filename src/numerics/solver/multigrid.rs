@@ -1,12 +1,16 @@
 //! The preconditioner: one V-cycle over ever coarser grids.
 
+use pulp::Simd;
+
+use super::blocks::Blocks;
 use super::energy::Energy;
 use super::level::{Level, own_stiffness};
-use super::sweep::{Action, Sweep, for_each_vector, prepared};
-use crate::numerics::lanes::Lanes;
+use super::sweep::{Action, Sweep, prepared};
+use crate::numerics::Plane;
 use crate::numerics::plane::{map, update};
-use crate::numerics::pyramid::{blur, double_row, gather, halve};
-use crate::numerics::{Plane, kernel};
+use crate::numerics::pyramid::{blurred, double_row, gather, halve, halve_each};
+use crate::numerics::stencil::{Places, ROWS};
+use crate::numerics::vector::{Vector, vectorised};
 
 /// Jacobi step lengths that together damp the upper part of the spectrum and enlarge none of it.
 /// Coarse grids are cheap, so they take a third step that reaches further down.
@@ -22,48 +26,78 @@ impl Energy {
     fn coarsen(&self, is_finest: bool) -> Energy {
         // Bending would scale by a quarter. Far down, that lets corrections overshoot beside data.
         let (depth_of_dent, bending) = if is_finest { (0.33, 0.25) } else { (0.5, 0.47) };
-        let dent = |stiffness: f32| depth_of_dent * own_stiffness(stiffness);
-        let springs = match &self.springs {
-            None => map([&self.free, &self.stiffness], |[free, stiffness]| {
-                4.0 * (1.0 - free) * dent(stiffness)
-            }),
-            Some(springs) => {
-                map([&self.free, &self.stiffness, springs], |[free, stiffness, spring]| {
-                    4.0 * dent(stiffness)
-                        * if free > 0.0 { spring / (spring + dent(stiffness)) } else { 1.0 }
-                })
-            }
-        };
+        let places = Places::of(&self.free);
+        let [springs, stiffness] = vectorised!(|simd| {
+            let (free, stiffness) = (places.cells(&self.free), places.cells(&self.stiffness));
+            let springs = self.springs.as_ref().map(|springs| places.cells(springs));
+            let (zero, one) = (Vector::splat(simd, 0.0), Vector::splat(simd, 1.0));
+            halve_each(
+                simd,
+                &self.free,
+                #[inline(always)]
+                |place, row| {
+                    let (free, stiffness) =
+                        (place.vector(simd, free, row), place.vector(simd, stiffness, row));
+                    let dent = depth_of_dent * own_stiffness(stiffness);
+                    let held = match springs {
+                        None => one - free,
+                        Some(springs) => {
+                            let spring = place.vector(simd, springs, row);
+                            free.if_greater(zero, spring / (spring + dent), one)
+                        }
+                    };
+                    [4.0 * dent * held, bending * stiffness]
+                },
+            )
+        });
         Energy {
             stretch: halve(&self.stretch),
             shear: halve(&self.shear),
-            stiffness: map([&halve(&self.stiffness)], |[stiffness]| bending * stiffness),
-            springs: Some(halve(&springs)),
+            stiffness,
+            springs: Some(springs),
             free: map([&gather(&self.free)], |[share]| f32::from(share > 0.0)),
             // Without barriers a coarse grid is too stiff, which slows the descent but cannot bias it.
             open: None,
         }
     }
 
-    /// How freely each cell moves with its surroundings: one in the open, zero where it is fixed.
-    fn play(&self) -> Plane {
-        let mut play = blur(match &self.springs {
+    /// How freely each cell moves: one in the open, zero where it is fixed.
+    fn slack(&self) -> Plane {
+        match &self.springs {
             None => self.free.clone(),
             Some(springs) => {
                 map([&self.free, &self.stiffness, springs], |[free, stiffness, spring]| {
                     free * own_stiffness(stiffness) / (own_stiffness(stiffness) + 5.0 * spring)
                 })
             }
-        });
-        update(&mut play, [&self.free], |play, [free]| play * free);
-        play.clear_padding();
-        play
+        }
     }
+}
+
+/// In the free blocks, how freely each cell moves with its surroundings.
+#[inline(always)]
+fn play<S: Simd>(simd: S, level: &Level, mut slack: Plane) -> Plane {
+    slack.extend_edges();
+    let (places, mut play) = (Places::of(&slack), Plane::unset(slack.width(), slack.height()));
+    let (slack, gain) = (places.cells(&slack), places.cells(&level.gain));
+    let (cells, zero) = (places.cells_mut(&mut play), Vector::splat(simd, 0.0));
+    for (index, block) in level.free.all.iter().enumerate() {
+        level.free.prefetch(index, [slack.as_ptr(), gain.as_ptr(), cells.as_ptr()]);
+        let place = places.at(block.start);
+        for row in 0..ROWS {
+            let around = blurred(place.around(simd, slack, row));
+            place.store(
+                cells,
+                row,
+                place.vector(simd, gain, row).if_greater(zero, around, zero).lanes,
+            );
+        }
+    }
+    play
 }
 
 pub(super) struct Grid {
     pub level: Level,
-    pub scratch: Plane,
     /// The result of a cycle. It is zero in fixed cells.
     pub correction: Plane,
     /// Weighs all that goes to the coarser grid and back. The rim of a gap bears the forces beside
@@ -85,9 +119,10 @@ impl Grid {
     }
 
     fn new(energy: Energy) -> Self {
-        let [correction, mut scratch] = [(); 2].map(|()| Plane::zeros_like(&energy.free));
-        let play = energy.play();
-        Self { level: prepared(energy, &mut scratch), scratch, correction, play }
+        let slack = energy.slack();
+        let level = prepared(energy);
+        let play = vectorised!(|simd| play(simd, &level, slack));
+        Self { correction: Plane::zeros_like(&play), level, play }
     }
 }
 
@@ -96,15 +131,21 @@ impl Grid {
 /// The two finest grids are smoothed only on the way up. That halves the work of a V-cycle at the
 /// price of symmetry, which the flexible conjugate gradients do not rely on.
 pub(super) fn cycle(grids: &mut [Grid], load: &Plane, depth: usize) {
-    let [Grid { level, scratch, correction: field, play }, coarser @ ..] = grids else { return };
+    let [Grid { level, correction: field, play }, coarser @ ..] = grids else { return };
     let mut correct = |load: &Plane, field: &mut Plane| {
         if coarser.is_empty() {
             *field = Plane::zeros_like(load);
             return;
         }
-        multiply(&level.free, load, play, field);
+        vectorised!(|simd| level.free.update(
+            simd,
+            [field],
+            [load, play],
+            #[inline(always)]
+            |_, [load, play]| [load * play]
+        ));
         cycle(coarser, &gather(field), depth + 1);
-        prolong(level, &coarser[0].correction, play, field);
+        prolong(&level.free, &coarser[0].correction, play, field);
     };
     if depth < 2 {
         correct(load, field);
@@ -112,40 +153,45 @@ pub(super) fn cycle(grids: &mut [Grid], load: &Plane, depth: usize) {
         let [first, second] = FINE_STEPS;
         let mut smoothed = map([&level.gain, load], |[gain, load]| first * gain * load);
         let mut rest = Plane::zeros_like(load);
-        Sweep { level, field: &mut smoothed, scratch, action: Action::Smooth(load, second) }.run();
-        Sweep { level, field: &mut smoothed, scratch, action: Action::Subtract(load, &mut rest) }
-            .run();
+        Sweep { level, field: &mut smoothed, action: Action::Smooth(load, second) }.run();
+        Sweep { level, field: &mut smoothed, action: Action::Subtract(load, &mut rest) }.run();
         correct(&rest, field);
         update(field, [&smoothed], |more, [smoothed]| smoothed + more);
     }
     for &step in if depth == 0 { &FINE_STEPS[..] } else { &COARSE_STEPS[..] } {
-        Sweep { level, field, scratch, action: Action::Smooth(load, step) }.run();
+        Sweep { level, field, action: Action::Smooth(load, step) }.run();
     }
 }
 
-kernel! {
-    /// Sets the free vectors of `field` to `play` times the [`double`] of `coarse`.
-    ///
-    /// [`double`]: crate::numerics::pyramid::double
-    fn prolong(level: &Level, coarse: &Plane, play: &Plane, field: &mut Plane) {
-        let (mut line, mut row) = (vec![0.0; coarse.width() + 2], vec![0.0; play.stride()]);
-        let mut done = 0;
-        for (y, &(end, _)) in level.row_ends.iter().enumerate() {
-            if end > done {
-                double_row(coarse, y, &mut line, &mut row[..play.width()]);
-            }
-            for &at in &level.free[done..end] {
-                (Lanes::load(&row, at - play.index(0, y)) * Lanes::load(play.flat(), at)).store(field.flat_mut(), at);
-            }
-            done = end;
+/// Sets the free blocks of `field` to `play` times the [`double`] of `coarse`.
+///
+/// [`double`]: crate::numerics::pyramid::double
+fn prolong(free: &Blocks, coarse: &Plane, play: &Plane, field: &mut Plane) {
+    let mut doubled = Plane::unset(play.width(), ROWS);
+    let (places, lines) = (Places::of(play), Places::of(&doubled));
+    let (width, last, stride) = (play.width(), play.height() - 1, play.stride());
+    vectorised!(|simd| for strip in
+        (0..free.strips()).filter(|&strip| !free.strip(strip).is_empty())
+    {
+        for row in 0..ROWS {
+            double_row(
+                simd,
+                coarse,
+                (strip * ROWS + row).min(last),
+                width,
+                doubled.vectors_mut(row),
+            );
         }
-    }
-
-    /// Sets the vectors of `product` that start at `free`.
-    fn multiply(free: &[usize], a: &Plane, b: &Plane, product: &mut Plane) {
-        let (a, b, product) = (a.flat(), b.flat(), product.flat_mut());
-        for_each_vector(free, [a.as_ptr(), b.as_ptr(), product.as_ptr()], #[inline(always)] |at| {
-            (Lanes::load(a, at) * Lanes::load(b, at)).store(product, at);
-        });
-    }
+        let (play, field, doubled) =
+            (places.cells(play), places.cells_mut(field), lines.cells(&doubled));
+        for index in free.strip(strip) {
+            free.prefetch(index, [play.as_ptr(), field.as_ptr()]);
+            let start = free.all[index].start;
+            let (place, line) = (places.at(start), lines.at(start - strip * ROWS * stride));
+            for row in 0..ROWS {
+                let weighed = line.vector(simd, doubled, row) * place.vector(simd, play, row);
+                place.store(field, row, weighed.lanes);
+            }
+        }
+    });
 }
