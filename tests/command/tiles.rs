@@ -70,10 +70,8 @@ fn files_have_the_same_bytes_at_any_thread_count() {
 fn values_do_not_depend_on_which_layers_are_written() {
     let folder = Folder::new();
     folder.scene("in.tif", 300, 100);
-    let [all, one] = ["all.tif", "one.tif --write value"].map(|output| {
-        folder.json(&format!("fill in.tif {output}"))["files"][0]["bands"][0]["expected_rmse"]
-            .as_f64()
-    });
+    let [all, one] = ["all.tif", "one.tif --write value"]
+        .map(|output| folder.json(&format!("fill in.tif {output}"))["expected_rmse"].as_f64());
     assert!(all.is_some() && all == one, "{all:?} and {one:?}");
     assert_eq!(folder.read("all.tif"), folder.read("one.tif"));
 }

@@ -13,6 +13,7 @@ use crate::numerics::vector::{Vector, vectorised};
 pub(crate) struct Effort {
     /// Grids coarser than the finest. Gaps a few cells wide need none.
     pub coarse_grids: usize,
+    /// At least two.
     pub iterations: usize,
 }
 
@@ -25,14 +26,17 @@ pub(crate) fn relax(field: &mut Plane, energy: Energy, rest: Option<&Plane>, eff
     let mut grids = Grid::stack(energy, effort.coarse_grids);
     // Only their free blocks are ever read, and each is written before it counts.
     let [mut residual, mut product] = [(); 2].map(|()| Plane::unset(field.width(), field.height()));
-    let (mut direction, mut curvature) = (Plane::zeros_like(field), None);
+    let (mut direction, mut last_step) = (Plane::zeros_like(field), None);
     Sweep { level: &grids[0].level, field, action: Action::Force(rest, &mut residual) }.run();
     for left in (0..effort.iterations).rev() {
         cycle(&mut grids, &residual, 0);
         let Grid { level, correction, .. } = &mut grids[0];
-        let slope = match curvature {
-            Some(curvature) => {
-                turn(&level.free, [&residual, correction, &product], curvature, &mut direction)
+        let slope = match last_step {
+            Some((length, curvature)) => {
+                let [slope, overlap] = level.free.products(correction, [&residual, &product]);
+                let keep = (-overlap / curvature) as f32;
+                turn(&level.free, [length, keep], field, &mut direction, correction);
+                slope
             }
             // The first direction is the correction itself, and the next cycle starts from zeros.
             None => {
@@ -41,13 +45,14 @@ pub(crate) fn relax(field: &mut Plane, energy: Energy, rest: Option<&Plane>, eff
             }
         };
         let action = if left > 0 { Action::Store(&mut product) } else { Action::Measure };
-        let found = Sweep { level, field: &mut direction, action }.run();
-        let Some(length) = step_length(slope, found) else { break };
-        add_times(&level.free, field, length, &direction);
-        if left > 0 {
-            add_times(&level.free, &mut residual, -length, &product);
+        let curvature = Sweep { level, field: &mut direction, action }.run();
+        let Some(length) = step_length(slope, curvature) else { break };
+        // The field takes its earlier steps in `turn`, which reads the direction anyway.
+        match left {
+            0 => add_times(&level.free, field, length, &direction),
+            _ => add_times(&level.free, &mut residual, -length, &product),
         }
-        curvature = Some(found);
+        last_step = Some((length, curvature));
     }
 }
 
@@ -63,37 +68,53 @@ fn on_one_grid(field: &mut Plane, energy: Energy, rest: Option<&Plane>, iteratio
     let mut direction = Plane::zeros_like(field);
     Sweep { level, field, action: Action::Force(rest, &mut residual) }.run();
     let mut slope = set_out(level, &residual, &mut direction);
-    for left in (0..iterations).rev() {
-        let action = if left > 0 { Action::Store(&mut product) } else { Action::Measure };
+    for left in (1..iterations).rev() {
+        let action = Action::Store(&mut product);
         let curvature = Sweep { level, field: &mut direction, action }.run();
         let Some(length) = step_length(slope, curvature) else { return };
-        if left == 0 {
-            return add_times(&level.free, field, length, &direction);
-        }
         let next = step_residual(level, length, &mut residual, &product);
-        step_and_turn(level, [length, (next / slope) as f32], field, &mut direction, &residual);
+        let step = [length, (next / slope) as f32];
+        match left {
+            1 => step_twice(level, step, field, [&direction, &residual]),
+            _ => step_and_turn(level, step, field, &mut direction, &residual),
+        }
         slope = next;
     }
 }
 
-/// Sets the next search direction, conjugate to the last, whose `product` with `Q` and `curvature`
-/// are given. Returns the slope along it. `downhill` is the preconditioned residual.
+/// Steps so far along the direction, and keeps so much of it in the next. `downhill` is the
+/// preconditioned residual.
 fn turn(
     free: &Blocks,
-    [residual, downhill, product]: [&Plane; 3],
-    curvature: f64,
+    [length, keep]: [f32; 2],
+    field: &mut Plane,
     direction: &mut Plane,
-) -> f64 {
-    let [slope, overlap] = free.products(downhill, [residual, product]);
-    let keep = (-overlap / curvature) as f32;
+    downhill: &Plane,
+) {
     vectorised!(|simd| free.update(
         simd,
-        [direction],
+        [field, direction],
         [downhill],
         #[inline(always)]
-        |[last], [downhill]| [downhill + keep * last]
+        |[field, last], [downhill]| [field + length * last, downhill + keep * last]
     ));
-    slope
+}
+
+/// [`step_and_turn`], and a step as long along the new direction. On one grid the lengths change
+/// too slowly for the last to be worth measuring.
+fn step_twice(
+    level: &Level,
+    [length, keep]: [f32; 2],
+    field: &mut Plane,
+    [direction, residual]: [&Plane; 2],
+) {
+    vectorised!(|simd| level.free.update(
+        simd,
+        [field],
+        [direction, &level.gain, residual],
+        #[inline(always)]
+        |[field], [last, gain, residual]| [field + length * (gain * residual + (1.0 + keep) * last)]
+    ));
 }
 
 fn add_times(free: &Blocks, target: &mut Plane, factor: f32, other: &Plane) {
