@@ -8,7 +8,7 @@ use super::arithmetic::Arithmetic;
 use super::lanes::{LANES, Lanes};
 use super::plane::{map, update};
 use super::scalar::{max, min};
-use super::stencil::{Place, Places, map_blocks};
+use super::stencil::{Place, Places, ROWS, map_blocks};
 use super::vector::{Vector, vectorised};
 
 /// One row of [`double`], of which the first `width` cells count.
@@ -40,6 +40,21 @@ pub(crate) fn double_row<S: Simd>(
     if width.is_multiple_of(2) {
         let edge = 0.75 * near.cell(width / 2 - 1) + 0.25 * far.cell(width / 2 - 1);
         cast_slice_mut::<_, f32>(row)[width - 1] = 0.75 * edge + 0.25 * edge;
+    }
+}
+
+/// One strip of blocks of a [`double`] of this height.
+#[inline(always)]
+pub(crate) fn double_strip<S: Simd>(
+    simd: S,
+    coarse: &Plane,
+    strip: usize,
+    height: usize,
+    rows: &mut Plane,
+) {
+    for row in 0..ROWS {
+        let (y, width) = ((strip * ROWS + row).min(height - 1), rows.width());
+        double_row(simd, coarse, y, width, rows.vectors_mut(row));
     }
 }
 

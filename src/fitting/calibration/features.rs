@@ -5,15 +5,19 @@ use pulp::Simd;
 use crate::models::field::Field;
 use crate::numerics::Plane;
 use crate::numerics::arithmetic::{Arithmetic, nearness};
-use crate::numerics::plane::map;
-use crate::numerics::pyramid::{blur, blur_wide, blurred, double, halve_each};
+use crate::numerics::plane::{map, update};
+use crate::numerics::pyramid::{
+    blur, blur_wide, blurred, double, double_strip, enlarge, halve, halve_each,
+};
 use crate::numerics::resample::Spline;
 use crate::numerics::scalar::log2;
 use crate::numerics::stencil::{Places, ROWS};
 use crate::numerics::vector::{Vector, vectorised};
 
-/// Features that vary slowly enough to be worked out at half resolution.
-const BROAD: usize = 6;
+/// Features that vary slowly enough to be worked out at half the resolution, and at a quarter.
+const NEAR: usize = 2;
+const WIDE: usize = 4;
+const BROAD: usize = NEAR + WIDE;
 /// The constant, the cell's own five features, and each broad feature near to and far from data.
 pub(crate) const FEATURES: usize = 6 + 2 * BROAD;
 pub(super) const DEPTH: usize = 1;
@@ -35,7 +39,8 @@ pub(crate) struct Features<'a> {
     known: Plane,
     /// The spread of its runs, or the share of its guides that is missing.
     unreliability: Option<Plane>,
-    broad: [Plane; BROAD],
+    near: [Plane; NEAR],
+    wide: [Plane; WIDE],
 }
 
 /// These take the cells so many columns and rows from one.
@@ -93,32 +98,31 @@ impl<'a> Features<'a> {
                 },
             )
         });
-        let regional = regions.roughness.sample(field.window, 2, Spline::Smooth);
+        let regional = regions.roughness.sample(field.window, 4, Spline::Smooth);
+        let widen = |half: &Plane| blur_wide(&halve(half), 1);
         let near_weight = blur(density);
-        let wide_weight = blur_wide(&near_weight, 2);
+        let wide_weight = widen(&near_weight);
         let near_and_wide = |measure: Plane| {
-            let near = blur(measure);
-            let wide =
-                map([&blur_wide(&near, 2), &wide_weight, &regional], |[sum, weight, regional]| {
-                    (sum + LEAN_ON_REGION * regional) / (weight + LEAN_ON_REGION)
-                });
-            let near = map([&near, &near_weight, &wide], move |[sum, weight, wide]| {
-                size((sum + LEAN_ON_WIDE * wide) / (weight + LEAN_ON_WIDE), unit)
+            let mut near = blur(measure);
+            let wide = map([&widen(&near), &wide_weight, &regional], |[sum, weight, regional]| {
+                (sum + LEAN_ON_REGION * regional) / (weight + LEAN_ON_REGION)
+            });
+            let wider = double(&wide, near.width(), near.height());
+            update(&mut near, [&near_weight, &wider], move |sum, [weight, wider]| {
+                size((sum + LEAN_ON_WIDE * wider) / (weight + LEAN_ON_WIDE), unit)
             });
             (near, wide)
         };
         let sizes = |plane: &Plane| map([plane], move |[roughness]| size(roughness, unit));
         let ((near_slope, _), (near_bend, wide_bend)) =
             (near_and_wide(slopes), near_and_wide(bends));
-        let broad = [
-            near_slope,
-            near_bend,
+        let wide = [
             sizes(&wide_bend),
-            sizes(&blur_wide(&relief, 2)),
+            sizes(&widen(&relief)),
             map([&wide_weight], |[weight]| log2(weight + LEAN_ON_WIDE)),
             sizes(&regional),
         ];
-        Self { field, estimate, known, unreliability, broad }
+        Self { field, estimate, known, unreliability, near: [near_slope, near_bend], wide }
     }
 
     fn unit(&self) -> f32 {
@@ -130,13 +134,25 @@ impl<'a> Features<'a> {
         self.unreliability.as_ref().unwrap_or(&self.known)
     }
 
-    fn at_full(&self, half: &Plane) -> Plane {
-        double(half, self.field.width(), self.field.height())
+    fn enlarged(&self, plane: &Plane, halvings: usize) -> Plane {
+        enlarge(plane.clone(), halvings, self.field.width(), self.field.height())
+    }
+
+    /// The weighted sum of the broad features, at half the resolution.
+    fn broad_sum(&self, [slope, bend, wide @ ..]: [f32; BROAD]) -> Plane {
+        let wide = map(self.wide.each_ref(), move |[a, b, c, d]| {
+            (a * wide[0] + b * wide[1]) + (c * wide[2] + d * wide[3])
+        });
+        let mut sum = double(&wide, self.near[0].width(), self.near[0].height());
+        update(&mut sum, self.near.each_ref(), move |wide, [a, b]| wide + (a * slope + b * bend));
+        sum
     }
 
     /// The features of some cells, for learning.
     pub fn of_cells(&self, cells: impl Iterator<Item = (usize, usize)>) -> Vec<[f32; FEATURES]> {
-        let broad = self.broad.each_ref().map(|half| self.at_full(half));
+        let near = self.near.iter().map(|half| self.enlarged(half, 1));
+        let broad: Vec<Plane> =
+            near.chain(self.wide.iter().map(|quarter| self.enlarged(quarter, 2))).collect();
         let places = Places::of(self.estimate);
         let of_cell = |(x, y)| {
             let place = places.at(self.estimate.index(x, y));
@@ -165,34 +181,37 @@ impl<'a> Features<'a> {
         deepest: f32,
         growth: f32,
     ) -> Plane {
-        let [mut near, far] = [0, 1].map(|side| {
-            let weights: [f32; BROAD] = std::array::from_fn(|index| weights[6 + 2 * index + side]);
-            self.at_full(&map(self.broad.each_ref(), move |values| weighted(values, weights)))
-        });
+        let sums = [0, 1]
+            .map(|side| self.broad_sum(std::array::from_fn(|index| weights[6 + 2 * index + side])));
         let own = std::array::from_fn(|feature| weights[feature]);
-        vectorised!(|simd| self.add_own(simd, own, [deepest, growth], &far, &mut near));
-        near
+        vectorised!(|simd| self.add_own(simd, own, [deepest, growth], &sums))
     }
 
-    /// `near` and `far` are the sums of the broad features. The result replaces the first.
+    /// `sums` are those of the broad features near to and far from data.
     #[inline(always)]
     fn add_own<S: Simd>(
         &self,
         simd: S,
         weights: [f32; 6],
         [deepest, growth]: [f32; 2],
-        far: &Plane,
-        near: &mut Plane,
-    ) {
-        let (places, unit) = (Places::of(far), self.unit());
+        sums: &[Plane; 2],
+    ) -> Plane {
+        let (columns, rows) = (self.field.width(), self.field.height());
+        let mut widths = Plane::unset(columns, rows);
+        // The sums are doubled a strip at a time, which stays in the first cache.
+        let mut doubled = [(); 2].map(|()| Plane::filled(columns, ROWS, 0.0));
+        let (places, lines, unit) = (Places::of(&widths), Places::of(&doubled[0]), self.unit());
         let (estimate, known) = (places.cells(self.estimate), places.cells(&self.known));
         let (depth, unreliability) =
             (places.cells(&self.field.depth), places.cells(self.unreliability()));
-        let (far, near, one) =
-            (places.cells(far), places.cells_mut(near), Vector::splat(simd, 1.0));
+        let (cells, one) = (places.cells_mut(&mut widths), Vector::splat(simd, 1.0));
         let (per_depth, deepest) = (1.0 / deepest, Vector::splat(simd, deepest));
-        for strip in 0..self.known.height().div_ceil(ROWS) {
-            for place in places.in_strip(strip) {
+        for strip in 0..rows.div_ceil(ROWS) {
+            for (sum, doubled) in sums.iter().zip(&mut doubled) {
+                double_strip(simd, sum, strip, rows, doubled);
+            }
+            let (near, far) = (lines.cells(&doubled[0]), lines.cells(&doubled[1]));
+            for (place, line) in places.in_strip(strip).zip(lines.in_strip(0)) {
                 for row in 0..ROWS {
                     let (depth, mut width) = (place.vector(simd, depth, row), one);
                     if depth.any_positive() {
@@ -205,17 +224,18 @@ impl<'a> Features<'a> {
                             unit,
                         );
                         let (near, far) =
-                            (place.vector(simd, near, row), place.vector(simd, far, row));
+                            (line.vector(simd, near, row), line.vector(simd, far, row));
                         let mut score = weighted(own, weights) + far + nearness * (near - far);
                         if depth.any_greater(deepest) {
                             score = score + growth * (per_depth * depth).at_least(one).log2();
                         }
                         width = score.exp2();
                     }
-                    place.store(near, row, width.lanes);
+                    place.store(cells, row, width.lanes);
                 }
             }
         }
+        widths
     }
 }
 

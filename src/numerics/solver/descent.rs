@@ -4,7 +4,7 @@ use super::blocks::Blocks;
 use super::energy::Energy;
 use super::level::Level;
 use super::multigrid::{COARSEST, Grid, cycle};
-use super::sweep::{Action, Sweep};
+use super::sweep::{Action, Sweep, Totals};
 use crate::numerics::Plane;
 use crate::numerics::vector::{Vector, vectorised};
 
@@ -45,7 +45,7 @@ pub(crate) fn relax(field: &mut Plane, energy: Energy, rest: Option<&Plane>, eff
             }
         };
         let action = if left > 0 { Action::Store(&mut product) } else { Action::Measure };
-        let curvature = Sweep { level, field: &mut direction, action }.run();
+        let curvature = Sweep { level, field: &mut direction, action }.run().curvature;
         let Some(length) = step_length(slope, curvature) else { break };
         // The field takes its earlier steps in `turn`, which reads the direction anyway.
         match left {
@@ -70,15 +70,14 @@ fn on_one_grid(field: &mut Plane, energy: Energy, rest: Option<&Plane>, iteratio
     let mut slope = set_out(level, &residual, &mut direction);
     for left in (1..iterations).rev() {
         let action = Action::Store(&mut product);
-        let curvature = Sweep { level, field: &mut direction, action }.run();
+        let Totals { curvature, squares } = Sweep { level, field: &mut direction, action }.run();
         let Some(length) = step_length(slope, curvature) else { return };
-        let next = step_residual(level, length, &mut residual, &product);
-        let step = [length, (next / slope) as f32];
-        match left {
-            1 => step_twice(level, step, field, [&direction, &residual]),
-            _ => step_and_turn(level, step, field, &mut direction, &residual),
+        // Residuals are orthogonal, so the next slope is known without a pass to find it.
+        let keep = (f64::from(length).powi(2) * squares / slope - 1.0).max(0.0) as f32;
+        if left == 1 {
+            return step_twice(level, [length, keep], field, [&direction, &residual, &product]);
         }
-        slope = next;
+        slope = step(level, [length, keep], [field, &mut direction, &mut residual], &product);
     }
 }
 
@@ -97,23 +96,6 @@ fn turn(
         [downhill],
         #[inline(always)]
         |[field, last], [downhill]| [field + length * last, downhill + keep * last]
-    ));
-}
-
-/// [`step_and_turn`], and a step as long along the new direction. On one grid the lengths change
-/// too slowly for the last to be worth measuring.
-fn step_twice(
-    level: &Level,
-    [length, keep]: [f32; 2],
-    field: &mut Plane,
-    [direction, residual]: [&Plane; 2],
-) {
-    vectorised!(|simd| level.free.update(
-        simd,
-        [field],
-        [direction, &level.gain, residual],
-        #[inline(always)]
-        |[field], [last, gain, residual]| [field + length * (gain * residual + (1.0 + keep) * last)]
     ));
 }
 
@@ -145,40 +127,41 @@ fn set_out(level: &Level, residual: &Plane, direction: &mut Plane) -> f64 {
     })
 }
 
-/// Returns the slope along the next direction.
-fn step_residual(level: &Level, length: f32, residual: &mut Plane, product: &Plane) -> f64 {
+/// Steps so far along the direction, keeps so much of it in the next, and returns the slope along
+/// that. `planes` are the field, the direction and the residual.
+fn step(level: &Level, [length, keep]: [f32; 2], planes: [&mut Plane; 3], product: &Plane) -> f64 {
     vectorised!(|simd| {
         let mut slope = Vector::splat(simd, 0.0);
         level.free.update(
             simd,
-            [residual],
+            planes,
             [&level.gain, product],
             #[inline(always)]
-            |[residual], [gain, product]| {
+            |[field, last, residual], [gain, product]| {
                 let rest = residual - length * product;
                 slope = slope + gain * rest * rest;
-                [rest]
+                [field + length * last, gain * rest + keep * last, rest]
             },
         );
         slope.sum()
     })
 }
 
-/// Steps so far along the direction, and keeps so much of it in the next.
-fn step_and_turn(
+/// A [`step`], and one as long along the new direction. On one grid the lengths change too slowly
+/// for the last to be worth measuring.
+fn step_twice(
     level: &Level,
     [length, keep]: [f32; 2],
     field: &mut Plane,
-    direction: &mut Plane,
-    residual: &Plane,
+    [direction, residual, product]: [&Plane; 3],
 ) {
     vectorised!(|simd| level.free.update(
         simd,
-        [field, direction],
-        [&level.gain, residual],
+        [field],
+        [direction, residual, &level.gain, product],
         #[inline(always)]
-        |[field, last], [gain, residual]| {
-            [field + length * last, gain * residual + keep * last]
+        |[field], [last, residual, gain, product]| {
+            [field + length * (gain * (residual - length * product) + (1.0 + keep) * last)]
         }
     ));
 }

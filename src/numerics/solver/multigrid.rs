@@ -8,7 +8,7 @@ use super::level::{Level, own_stiffness};
 use super::sweep::{Action, Sweep, prepared};
 use crate::numerics::Plane;
 use crate::numerics::plane::{map, update};
-use crate::numerics::pyramid::{blurred, double_row, gather, halve, halve_each};
+use crate::numerics::pyramid::{blurred, double_strip, gather, halve, halve_each};
 use crate::numerics::stencil::{Places, ROWS};
 use crate::numerics::vector::{Vector, vectorised};
 
@@ -169,19 +169,11 @@ pub(super) fn cycle(grids: &mut [Grid], load: &Plane, depth: usize) {
 fn prolong(free: &Blocks, coarse: &Plane, play: &Plane, field: &mut Plane) {
     let mut doubled = Plane::unset(play.width(), ROWS);
     let (places, lines) = (Places::of(play), Places::of(&doubled));
-    let (width, last, stride) = (play.width(), play.height() - 1, play.stride());
+    let (height, stride) = (play.height(), play.stride());
     vectorised!(|simd| for strip in
         (0..free.strips()).filter(|&strip| !free.strip(strip).is_empty())
     {
-        for row in 0..ROWS {
-            double_row(
-                simd,
-                coarse,
-                (strip * ROWS + row).min(last),
-                width,
-                doubled.vectors_mut(row),
-            );
-        }
+        double_strip(simd, coarse, strip, height, &mut doubled);
         let (play, field, doubled) =
             (places.cells(play), places.cells_mut(field), lines.cells(&doubled));
         for index in free.strip(strip) {

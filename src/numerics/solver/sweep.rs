@@ -16,9 +16,9 @@ pub(super) enum Action<'a> {
     Subtract(&'a Plane, &'a mut Plane),
     /// `target = springs * rest - product`.
     Force(Option<&'a Plane>, &'a mut Plane),
-    /// `target = product`. The sweep then returns the sum of `field * product`.
+    /// `target = product`. The sweep then returns its [`Totals`].
     Store(&'a mut Plane),
-    /// That sum alone, for a field that is zero in fixed cells. It takes half the work.
+    /// The curvature alone, for a field that is zero in fixed cells. It takes half the work.
     Measure,
     /// One Jacobi step of this length on `Q field = load`. Fixed cells keep their values.
     Smooth(&'a Plane, f32),
@@ -33,8 +33,16 @@ pub(super) struct Sweep<'a> {
     pub action: Action<'a>,
 }
 
+#[derive(Debug, PartialEq)]
+pub(super) struct Totals {
+    /// The sum of `field * product`.
+    pub curvature: f64,
+    /// The sum of `gain * product * product`.
+    pub squares: f64,
+}
+
 impl Sweep<'_> {
-    pub fn run(self) -> f64 {
+    pub fn run(self) -> Totals {
         pulp::Arch::new().dispatch(self)
     }
 }
@@ -65,17 +73,17 @@ impl Sums {
 }
 
 impl WithSimd for Sweep<'_> {
-    type Output = f64;
+    type Output = Totals;
 
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) -> f64 {
+    fn with_simd<S: Simd>(self, simd: S) -> Totals {
         let Self { level, field, action } = self;
         let (places, zero) = (Places::of(field), simd.splat_f32s(0.0));
         let is_bounding = matches!(action, Action::InvertBound);
         let gain = places.cells(if is_bounding { &level.stiffness } else { &level.gain });
-        let mut sums = Sums([0.0; LANES]);
+        let (mut sums, mut squares) = (Sums([0.0; LANES]), Sums([0.0; LANES]));
         match action {
-            Action::Measure => return measure(simd, level, field),
+            Action::Measure => sums = measure(simd, level, field),
             Action::Subtract(load, target) => {
                 let (load, target) = (places.cells(load), places.cells_mut(target));
                 let operands = [gain.as_ptr(), load.as_ptr(), target.as_ptr()];
@@ -132,6 +140,8 @@ impl WithSimd for Sweep<'_> {
                         let product = at.where_free(simd, gain, product);
                         place.store(target, row, product);
                         sums.add(simd, part, simd.mul_f32s(product, place.row(field, row)));
+                        let change = simd.mul_f32s(place.row(gain, row), product);
+                        squares.add(simd, part, simd.mul_f32s(change, product));
                     },
                 );
             }
@@ -167,7 +177,7 @@ impl WithSimd for Sweep<'_> {
                 );
             }
         }
-        sums.total()
+        Totals { curvature: sums.total(), squares: squares.total() }
     }
 }
 
@@ -192,7 +202,7 @@ impl Row {
 
 /// `field' Q field`. Since `A` is symmetric, one Laplacian will do.
 #[inline(always)]
-fn measure<S: Simd>(simd: S, level: &Level, field: &Plane) -> f64 {
+fn measure<S: Simd>(simd: S, level: &Level, field: &Plane) -> Sums {
     let (places, stride, mut sums) = (Places::of(field), field.stride(), Sums([0.0; LANES]));
     let (field, all) = (places.cells(field), Coefficients::of(level, places));
     for (index, block) in level.near.all.iter().enumerate() {
@@ -218,7 +228,7 @@ fn measure<S: Simd>(simd: S, level: &Level, field: &Plane) -> f64 {
             }
         }
     }
-    sums.total()
+    sums
 }
 
 /// The strips that the inner Laplacian runs ahead of the outer. One would do, but a load that
@@ -366,7 +376,7 @@ mod tests {
             let field = &mut map([&noise(width, height, 6), &energy.free], |[u, free]| u * free);
             let expected = flatten(field).dot(&(dense(&energy) * flatten(field)));
             let found = Sweep { level: &prepared(energy), field, action: Action::Measure }.run();
-            assert!((found / expected - 1.0).abs() < 1e-5, "{width} x {height}");
+            assert!((found.curvature / expected - 1.0).abs() < 1e-5, "{width} x {height}");
         }
     }
 }
