@@ -7,8 +7,6 @@ use pulp::Simd;
 
 use super::arithmetic::Arithmetic;
 use super::lanes::{LANES, Lanes};
-use super::plane::update;
-use super::scalar::min;
 use super::vector::{Run, Vector, vectorised};
 use super::{Plane, kernel};
 
@@ -69,12 +67,17 @@ fn step_across<S: Simd>(simd: S, depth: &mut Plane, from: usize, to: usize) {
 
 /// Distance in straight and diagonal steps, at most 8% above the Euclidean one up to 63 cells.
 pub(crate) fn quick_depth(known: &Plane) -> Plane {
+    depth_up_to(known, FAR)
+}
+
+/// `limit` is at least the width.
+fn depth_up_to(known: &Plane, limit: f32) -> Plane {
     let (width, height) = (known.width(), known.height());
     // Cells beyond the last column are filled like gaps. No shortest path leads through them.
     let pitch = LONGEST_STEP + width.next_multiple_of(LANES);
     let (along, mut depth) = (along_rows(known, pitch), Plane::unset(width, height));
     vectorised!(|simd| {
-        let (unreached, far) = (Vector::splat(simd, u8::MAX.into()), Vector::splat(simd, FAR));
+        let (unreached, far) = (Vector::splat(simd, u8::MAX.into()), Vector::splat(simd, limit));
         for (y, along) in along.chunks_exact(pitch).enumerate() {
             for (cells, along) in
                 depth.vectors_mut(y).iter_mut().zip(along[LONGEST_STEP..].as_chunks::<LANES>().0)
@@ -96,10 +99,7 @@ pub(crate) fn quick_depth(known: &Plane) -> Plane {
 
 /// Depth in a window that holds at least one observation, limited to the window's own size.
 pub(crate) fn bounded_depth(known: &Plane) -> Plane {
-    let limit = (known.width() + known.height()) as f32;
-    let mut depth = quick_depth(known);
-    update(&mut depth, [known; 0], |depth, []| min(depth, limit));
-    depth
+    depth_up_to(known, (known.width() + known.height()) as f32)
 }
 
 /// Exact squared distances along a row, given each column's vertical distance to an observation

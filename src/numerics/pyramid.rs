@@ -6,8 +6,8 @@ use pulp::Simd;
 use super::Plane;
 use super::arithmetic::Arithmetic;
 use super::lanes::{LANES, Lanes};
-use super::plane::{map, update};
-use super::scalar::{max, min};
+use super::plane::map;
+use super::scalar::max;
 use super::stencil::{Place, Places, ROWS, map_blocks};
 use super::vector::{Vector, vectorised};
 
@@ -249,6 +249,14 @@ pub(crate) enum Top<'a> {
     Given(&'a Plane, usize),
 }
 
+/// A guess, moved to what is observed. A cell that is half observed is trusted as if it were whole.
+#[inline(always)]
+fn observe<T: Arithmetic>(guess: T, sum: T, weight: T) -> T {
+    let one = guess.constant(1.0);
+    let trust = (weight + weight).at_most(one);
+    guess * (one - trust) + sum * (trust / weight.at_least(one.constant(1e-20)))
+}
+
 /// A smooth surface through the observations, built coarse to fine. `sums` is zero where `weights`
 /// is, and a weight of one means fully observed.
 pub(crate) fn spread(sums: &Plane, weights: &Plane, top: Top) -> Plane {
@@ -263,13 +271,18 @@ pub(crate) fn spread(sums: &Plane, weights: &Plane, top: Top) -> Plane {
         }
         Top::Mean => spread(&halve(sums), &halve(weights), top),
     };
-    let observe = |guess: f32, sum: f32, weight: f32| {
-        // A cell that is half observed is trusted as if it were whole.
-        let trust = min(2.0 * weight, 1.0);
-        guess * (1.0 - trust) + sum * (trust / max(weight, 1e-20))
-    };
-    let mut surface = double(&coarser, width, height);
-    update(&mut surface, [sums, weights], |guess, [sum, weight]| observe(guess, sum, weight));
+    let mut surface = vectorised!(|simd| Plane::from_vectors(
+        width,
+        height,
+        #[inline(always)]
+        |y, row| {
+            double_row(simd, &coarser, y, width, row);
+            let (sums, weights) = (sums.run(simd, y, row.len()), weights.run(simd, y, row.len()));
+            for (at, cells) in row.iter_mut().enumerate() {
+                *cells = observe(Vector::new(simd, *cells), sums.at(at), weights.at(at)).lanes;
+            }
+        }
+    ));
     for _ in 0..2 {
         surface.extend_edges();
         let [here, left, right, up, down] =
