@@ -140,8 +140,13 @@ fn sync(path: &Path) -> std::io::Result<()> {
     if path.is_dir() {
         return path.read_dir()?.try_for_each(|entry| sync(&entry?.path()));
     }
-    // Windows syncs only files that are open for writing, and some network drives none at all.
-    match File::options().write(true).open(path)?.sync_all() {
+    // Windows syncs only files that are open for writing.
+    unless_unsupported(File::options().write(true).open(path)?.sync_all())
+}
+
+/// Some network drives cannot sync at all.
+pub(super) fn unless_unsupported(synced: std::io::Result<()>) -> std::io::Result<()> {
+    match synced {
         Err(error) if matches!(error.kind(), ErrorKind::Unsupported | ErrorKind::InvalidInput) => {
             Ok(())
         }

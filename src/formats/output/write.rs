@@ -50,9 +50,12 @@ impl Request<'_> {
                 };
                 let mut sinks: Vec<_> =
                     writer.sinks().into_iter().map(|sink| Explained(sink, &unwritable)).collect();
-                let summary = writeback::streaming_to_disk(scratch.path(), || {
-                    fill(&mut sinks.iter_mut().map(|sink| sink as _).collect::<Vec<_>>())
-                })?;
+                let (summary, synced) =
+                    writeback::streaming_to_disk(scratch.path(), &staged, || {
+                        fill(&mut sinks.iter_mut().map(|sink| sink as _).collect::<Vec<_>>())
+                    });
+                let summary = summary?;
+                synced.map_err(|error| unwritable(error.into()))?;
                 writer.finish(&mut notices).map_err(unwritable)?;
                 anyhow::Ok(summary)
             })())
