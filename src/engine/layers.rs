@@ -215,12 +215,14 @@ fn store<T: Sample>(
     encoding: &Encoding,
 ) {
     let ((left, top), typed) = (tile.offset_in(estimated), encoding.typed::<T>());
+    let mut given = Vec::with_capacity(tile.width);
     for (y, (values, states)) in
         (top..).zip(values.chunks_mut(tile.width).zip(states.chunks_mut(tile.width)))
     {
         match fills {
             Values::Scaled(plane, scale, range) if !typed.any_missing_between(range.0, range.1) => {
-                restore_row(values, states, &plane.row(y)[left..], *scale, *range);
+                values.clone_into(&mut given);
+                restore_row(values, &given, states, &plane.row(y)[left..], *scale, *range);
             }
             Values::Scaled(plane, scale, range) => {
                 let gaps = values
@@ -290,12 +292,13 @@ fn nearest<T: Sample>(value: f64) -> T {
 }
 
 kernel! {
-    fn restore_row<T: Sample>(values: &mut [T], states: &[State], fills: &[f32], scale: Scale, range: (f64, f64)) {
-        for_each_function!(scale.link, for ((value, state), &fill) in values.iter_mut().zip(states).zip(fills) {
+    /// `given` is a copy of the values. In place, the compiler would use masked stores.
+    fn restore_row<T: Sample>(values: &mut [T], given: &[T], states: &[State], fills: &[f32], scale: Scale, range: (f64, f64)) {
+        for_each_function!(scale.link, for (((value, &given), state), &fill) in values.iter_mut().zip(given).zip(states).zip(fills) {
             let fill = scale.restore(fill);
             let fill = if fill > range.0 { fill } else { range.0 };
             let fill = nearest::<T>(if fill < range.1 { fill } else { range.1 });
-            *value = if state.is_gap() { fill } else { *value };
+            *value = if state.is_gap() { fill } else { given };
         })
     }
 

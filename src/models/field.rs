@@ -91,9 +91,8 @@ impl Input for Field {
 pub(crate) fn depth_within(known: &Plane, rough: Option<&Plane>, factor: usize) -> Plane {
     match rough {
         Some(rough) => {
-            let (mut depth, slack) = (quick_depth(known), DEPTH_SLACK * factor as f32);
-            update(&mut depth, [rough], move |seen, [rough]| min(seen, rough + slack));
-            depth
+            let slack = DEPTH_SLACK * factor as f32;
+            map([&quick_depth(known), rough], move |[seen, rough]| min(seen, rough + slack))
         }
         None => bounded_depth(known),
     }

@@ -3,7 +3,7 @@
 use pulp::Simd;
 
 use super::Plane;
-use super::lanes::{LANES, Lanes};
+use super::lanes::LANES;
 use super::vector::Vector;
 
 /// A block is one vector wide and so many rows high. Its rows share their loads, but a taller one
@@ -59,7 +59,7 @@ impl Places {
     #[inline(always)]
     pub fn at(self, at: usize) -> Place {
         assert!(at.wrapping_sub(self.first) < self.count);
-        Place { at, stride: self.stride, length: self.length }
+        Place { at, width: LANES, stride: self.stride, length: self.length }
     }
 
     /// The blocks that lie side by side in one strip of the plane, padding included.
@@ -76,15 +76,24 @@ impl Places {
 #[derive(Clone, Copy)]
 pub(crate) struct Place {
     at: usize,
+    /// The columns from there to the end of the block.
+    width: usize,
     stride: usize,
     length: usize,
 }
 
 impl Place {
+    /// The block from this column on.
+    #[inline(always)]
+    pub fn skipping(self, columns: usize) -> Self {
+        assert!(columns < self.width);
+        Self { at: self.at + columns, width: self.width - columns, ..self }
+    }
+
     /// Up to a vector of cells, so many columns and rows from the block's corner.
     #[inline(always)]
     pub fn load<T: bytemuck::Pod>(self, cells: &[f32], dx: isize, dy: isize) -> T {
-        const { assert!(size_of::<T>() <= size_of::<Lanes>()) };
+        assert!(size_of::<T>() <= self.width * size_of::<f32>());
         let rows = -(REACH as isize)..(ROWS + REACH) as isize;
         assert!(cells.len() == self.length && dx.unsigned_abs() <= REACH && rows.contains(&dy));
         let at = self.at.wrapping_add_signed(dy * self.stride as isize + dx);
@@ -101,7 +110,7 @@ impl Place {
 
     #[inline(always)]
     pub fn store<T: bytemuck::Pod>(self, cells: &mut [f32], row: usize, value: T) {
-        const { assert!(size_of::<T>() <= size_of::<Lanes>()) };
+        assert!(size_of::<T>() <= self.width * size_of::<f32>());
         assert!(cells.len() == self.length && row < ROWS);
         // SAFETY: as for `load`, and any bits are valid floats.
         unsafe {
@@ -163,6 +172,8 @@ mod tests {
             assert_eq!(last.load::<f32>(cells, 2, 2), plane.at(width - 1, height - 1));
             let furthest = places.first + places.count - 1;
             assert!(furthest + 3 * plane.stride() + 2 + LANES <= cells.len());
+            let end = places.at(furthest).skipping(LANES - 1);
+            assert!(std::panic::catch_unwind(|| end.load::<[f32; 2]>(cells, 2, 3)).is_err());
             for outside in [0, furthest + 1] {
                 assert!(std::panic::catch_unwind(|| places.at(outside)).is_err());
             }

@@ -33,6 +33,9 @@ macro_rules! in_registers {
 }
 
 impl<S: Simd> Vector<S> {
+    /// Whether the minimum and maximum of registers treat NaN and signed zeros as a comparison does.
+    const PICKS_BY_COMPARING: bool = cfg!(target_arch = "x86_64") && S::F32_LANES > 1;
+
     #[inline(always)]
     pub fn new(simd: S, lanes: Lanes) -> Self {
         Self { lanes, simd }
@@ -195,12 +198,20 @@ impl<S: Simd> Arithmetic for Vector<S> {
 
     #[inline(always)]
     fn at_most(self, other: Self) -> Self {
-        other.if_greater(self, self, other)
+        let own = self;
+        match Self::PICKS_BY_COMPARING {
+            true => in_registers!(simd, |own, other| simd.min_f32s(own, other)),
+            false => other.if_greater(own, own, other),
+        }
     }
 
     #[inline(always)]
     fn at_least(self, other: Self) -> Self {
-        self.if_greater(other, self, other)
+        let own = self;
+        match Self::PICKS_BY_COMPARING {
+            true => in_registers!(simd, |own, other| simd.max_f32s(own, other)),
+            false => own.if_greater(other, own, other),
+        }
     }
 }
 
@@ -308,6 +319,21 @@ mod tests {
         let found = vectorised!(|simd| formula(Vector::new(simd, lanes)).lanes.0);
         assert_eq!(found, lanes.0.map(|x| exp2(x) / x.abs().clamp(2.0, 50.0)));
         assert_eq!(found, lanes.0.map(formula));
+    }
+
+    #[test]
+    fn bounds_treat_nan_and_signed_zeros_alike_in_one_cell_and_sixteen() {
+        let odd = [f32::NAN, 0.0, -0.0, 1.0];
+        let (a, b) = (
+            Lanes(std::array::from_fn(|lane| odd[lane / 4])),
+            Lanes(std::array::from_fn(|lane| odd[lane % 4])),
+        );
+        let found = vectorised!(|simd| {
+            let (a, b) = (Vector::new(simd, a), Vector::new(simd, b));
+            [a.at_most(b).lanes, a.at_least(b).lanes]
+        });
+        let bits = |lanes: Lanes| lanes.0.map(f32::to_bits);
+        assert_eq!(found.map(bits), [a.zip(b, f32::at_most), a.zip(b, f32::at_least)].map(bits));
     }
 
     #[test]

@@ -129,11 +129,21 @@ kernel! {
         // Extremes are kept per column of a run, since a running minimum of floats does not vectorise.
         const RUN: usize = 512;
         let (mut lows, mut highs) = ([T::HIGHEST; RUN], [T::LOWEST; RUN]);
-        for (values, states) in values.chunks(RUN).zip(states.chunks(RUN)) {
-            for (((low, high), &value), state) in lows.iter_mut().zip(&mut highs).zip(values).zip(states) {
-                let observed = *state == State::Observed;
-                *low = if observed & (value < *low) { value } else { *low };
-                *high = if observed & (value > *high) { value } else { *high };
+        // Two runs go in one pass. With one, the compiler would use masked stores. An odd length shares its middle.
+        let (half, middle) = (values.len().div_ceil(2), values.len() / 2);
+        for start in (0..half).step_by(RUN) {
+            let length = RUN.min(half - start);
+            let values = [&values[start..][..length], &values[middle + start..][..length]];
+            let states = [&states[start..][..length], &states[middle + start..][..length]];
+            for x in 0..length {
+                let (mut low, mut high) = (lows[x], highs[x]);
+                for run in 0..2 {
+                    let (value, observed) = (values[run][x], states[run][x] == State::Observed);
+                    let (below, above) = if observed { (value, value) } else { (T::HIGHEST, T::LOWEST) };
+                    low = if below < low { below } else { low };
+                    high = if above > high { above } else { high };
+                }
+                (lows[x], highs[x]) = (low, high);
             }
         }
         let low = lows.iter().map(|low| low.to_f64()).fold(f64::INFINITY, f64::min);

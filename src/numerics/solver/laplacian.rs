@@ -5,6 +5,7 @@ use pulp::Simd;
 
 use super::blocks::Diagonals;
 use super::level::Level;
+use crate::numerics::lanes::LANES;
 use crate::numerics::stencil::{Place, Places, ROWS};
 
 /// The planes of a level.
@@ -31,6 +32,32 @@ impl<'a> Coefficients<'a> {
     pub fn addresses(self, field: &[f32], stride: usize) -> [*const f32; 5] {
         let ([a, b, c], below) = (self.links, field.as_ptr().wrapping_add(stride));
         [a.as_ptr(), b.as_ptr(), c.as_ptr(), self.stiffness.as_ptr(), below]
+    }
+}
+
+/// Calls `work(diagonals, column)` for each register along a block's rows. Each kind of block gets
+/// its own straight code, since narrow registers would spend as long on the loop as in it.
+#[inline(always)]
+pub(super) fn for_each_register<S: Simd>(
+    diagonals: Diagonals,
+    mut work: impl FnMut(Diagonals, usize),
+) {
+    macro_rules! along {
+        ($diagonals:expr) => {
+            if LANES == 2 * S::F32_LANES {
+                work($diagonals, 0);
+                work($diagonals, S::F32_LANES);
+            } else {
+                for register in 0..LANES / S::F32_LANES {
+                    work($diagonals, register * S::F32_LANES);
+                }
+            }
+        };
+    }
+    match diagonals {
+        Diagonals::Falling => along!(Diagonals::Falling),
+        Diagonals::Rising => along!(Diagonals::Rising),
+        Diagonals::Both => along!(Diagonals::Both),
     }
 }
 

@@ -4,7 +4,7 @@ use pulp::{Simd, WithSimd};
 
 use super::blocks::Block;
 use super::energy::Energy;
-use super::laplacian::{Coefficients, laplacian};
+use super::laplacian::{Coefficients, for_each_register, laplacian};
 use super::level::Level;
 use crate::numerics::Plane;
 use crate::numerics::lanes::LANES;
@@ -60,8 +60,8 @@ struct Sums([f32; LANES]);
 
 impl Sums {
     #[inline(always)]
-    fn add<S: Simd>(&mut self, simd: S, part: usize, terms: S::f32s) {
-        let sums = &mut self.0[part * S::F32_LANES..][..S::F32_LANES];
+    fn add<S: Simd>(&mut self, simd: S, column: usize, terms: S::f32s) {
+        let sums = &mut self.0[column..][..S::F32_LANES];
         let before = bytemuck::pod_read_unaligned(bytemuck::cast_slice(sums));
         sums.copy_from_slice(bytemuck::cast_slice(&[simd.add_f32s(before, terms)]));
     }
@@ -136,12 +136,12 @@ impl WithSimd for Sweep<'_> {
                     field,
                     operands,
                     #[inline(always)]
-                    |field, at @ Row { place, row, part }, product| {
+                    |field, at @ Row { place, row, column }, product| {
                         let product = at.where_free(simd, gain, product);
                         place.store(target, row, product);
-                        sums.add(simd, part, simd.mul_f32s(product, place.row(field, row)));
+                        sums.add(simd, column, simd.mul_f32s(product, place.row(field, row)));
                         let change = simd.mul_f32s(place.row(gain, row), product);
-                        squares.add(simd, part, simd.mul_f32s(change, product));
+                        squares.add(simd, column, simd.mul_f32s(change, product));
                     },
                 );
             }
@@ -184,12 +184,12 @@ impl WithSimd for Sweep<'_> {
 /// Keeps the gain finite in a cell that nothing couples to.
 const LEAST_BOUND: f32 = 1e-6;
 
-/// One register of one row of a block. `part` counts the registers along the row.
+/// One register of one row of a block. `column` is its first within the block.
 #[derive(Clone, Copy)]
 struct Row {
     place: Place,
     row: usize,
-    part: usize,
+    column: usize,
 }
 
 impl Row {
@@ -207,26 +207,32 @@ fn measure<S: Simd>(simd: S, level: &Level, field: &Plane) -> Sums {
     let (field, all) = (places.cells(field), Coefficients::of(level, places));
     for (index, block) in level.near.all.iter().enumerate() {
         level.near.prefetch(index, all.addresses(field, stride));
-        for part in 0..LANES / S::F32_LANES {
-            let place = places.at(block.start + part * S::F32_LANES);
-            let bends = laplacian::<S, false>(
-                simd,
-                all.links,
-                (place, block.diagonals),
-                #[inline(always)]
-                |dx, dy| place.load(field, dx, dy),
-            );
-            for (row, bend) in bends.into_iter().enumerate() {
-                let here = place.row(field, row);
-                let bent = simd.add_f32s(simd.mul_f32s(place.row(all.stiffness, row), bend), here);
-                let mut terms = simd.mul_f32s(bent, bend);
-                if let Some(springs) = all.springs {
-                    let pull = simd.mul_f32s(place.row(springs, row), here);
-                    terms = simd.add_f32s(terms, simd.mul_f32s(pull, here));
+        let place = places.at(block.start);
+        for_each_register::<S>(
+            block.diagonals,
+            #[inline(always)]
+            |diagonals, column| {
+                let place = place.skipping(column);
+                let bends = laplacian::<S, false>(
+                    simd,
+                    all.links,
+                    (place, diagonals),
+                    #[inline(always)]
+                    |dx, dy| place.load(field, dx, dy),
+                );
+                for (row, bend) in bends.into_iter().enumerate() {
+                    let here = place.row(field, row);
+                    let bent =
+                        simd.add_f32s(simd.mul_f32s(place.row(all.stiffness, row), bend), here);
+                    let mut terms = simd.mul_f32s(bent, bend);
+                    if let Some(springs) = all.springs {
+                        let pull = simd.mul_f32s(place.row(springs, row), here);
+                        terms = simd.add_f32s(terms, simd.mul_f32s(pull, here));
+                    }
+                    sums.add(simd, column, terms);
                 }
-                sums.add(simd, part, terms);
-            }
-        }
+            },
+        );
     }
     sums
 }
@@ -259,24 +265,28 @@ fn sweep<S: Simd, const ABSOLUTE: bool, const N: usize>(
         for index in if ahead < strips { near.strip(ahead) } else { 0..0 } {
             near.prefetch(index, all.addresses(field, stride));
             let Block { start, diagonals } = near.all[index];
-            for part in 0..LANES / S::F32_LANES {
-                let at = start + part * S::F32_LANES;
-                let (place, target) = (places.at(at), kept.at(at.wrapping_add(own)));
-                let mut values = laplacian::<S, ABSOLUTE>(
-                    simd,
-                    all.links,
-                    (place, diagonals),
-                    #[inline(always)]
-                    |dx, dy| place.load(field, dx, dy),
-                );
-                for (row, value) in values.iter_mut().enumerate() {
-                    let curvature = simd.mul_f32s(place.row(all.stiffness, row), *value);
-                    *value = simd.add_f32s(curvature, place.row(field, row));
-                }
-                for (row, value) in values.into_iter().enumerate() {
-                    target.store(bent, row, value);
-                }
-            }
+            let (place, target) = (places.at(start), kept.at(start.wrapping_add(own)));
+            for_each_register::<S>(
+                diagonals,
+                #[inline(always)]
+                |diagonals, column| {
+                    let (place, target) = (place.skipping(column), target.skipping(column));
+                    let mut values = laplacian::<S, ABSOLUTE>(
+                        simd,
+                        all.links,
+                        (place, diagonals),
+                        #[inline(always)]
+                        |dx, dy| place.load(field, dx, dy),
+                    );
+                    for (row, value) in values.iter_mut().enumerate() {
+                        let curvature = simd.mul_f32s(place.row(all.stiffness, row), *value);
+                        *value = simd.add_f32s(curvature, place.row(field, row));
+                    }
+                    for (row, value) in values.into_iter().enumerate() {
+                        target.store(bent, row, value);
+                    }
+                },
+            );
         }
         let Some(strip) = ahead.checked_sub(LEAD) else { continue };
         let (above, own, below) =
@@ -285,30 +295,36 @@ fn sweep<S: Simd, const ABSOLUTE: bool, const N: usize>(
             free.prefetch(index, operands);
             free.prefetch(index, all.springs.map(<[f32]>::as_ptr));
             let Block { start, diagonals } = free.all[index];
-            for part in 0..LANES / S::F32_LANES {
-                let at = start + part * S::F32_LANES;
-                let (place, own) = (places.at(at), kept.at(at.wrapping_add(own)));
-                let (above, below) =
-                    (kept.at(at.wrapping_add(above)), kept.at(at.wrapping_add(below)));
-                let products = laplacian::<S, ABSOLUTE>(
-                    simd,
-                    all.links,
-                    (place, diagonals),
-                    #[inline(always)]
-                    |dx, dy| match dy {
-                        -1 => above.load(bent, dx, ROWS as isize - 1),
-                        _ if dy == ROWS as isize => below.load(bent, dx, 0),
-                        _ => own.load(bent, dx, dy),
-                    },
-                );
-                for (row, mut product) in products.into_iter().enumerate() {
-                    if let Some(springs) = all.springs {
-                        let pull = simd.mul_f32s(place.row(springs, row), place.row(field, row));
-                        product = simd.add_f32s(product, pull);
+            let (place, own) = (places.at(start), kept.at(start.wrapping_add(own)));
+            let (above, below) =
+                (kept.at(start.wrapping_add(above)), kept.at(start.wrapping_add(below)));
+            for_each_register::<S>(
+                diagonals,
+                #[inline(always)]
+                |diagonals, column| {
+                    let (place, own) = (place.skipping(column), own.skipping(column));
+                    let (above, below) = (above.skipping(column), below.skipping(column));
+                    let products = laplacian::<S, ABSOLUTE>(
+                        simd,
+                        all.links,
+                        (place, diagonals),
+                        #[inline(always)]
+                        |dx, dy| match dy {
+                            -1 => above.load(bent, dx, ROWS as isize - 1),
+                            _ if dy == ROWS as isize => below.load(bent, dx, 0),
+                            _ => own.load(bent, dx, dy),
+                        },
+                    );
+                    for (row, mut product) in products.into_iter().enumerate() {
+                        if let Some(springs) = all.springs {
+                            let pull =
+                                simd.mul_f32s(place.row(springs, row), place.row(field, row));
+                            product = simd.add_f32s(product, pull);
+                        }
+                        finish(field, Row { place, row, column }, product);
                     }
-                    finish(field, Row { place, row, part }, product);
-                }
-            }
+                },
+            );
         }
     }
 }
